@@ -1,0 +1,41 @@
+"""The errors. Each is an `SGTransformError` and the built-in exception that a caller expects."""
+
+
+class SGTransformError(Exception):
+    """Base of every error that sgtransform raises. The message gives the cause and the remedy."""
+
+
+class SGTransformWarning(UserWarning):
+    """A result is delivered, but may be less accurate than its type suggests."""
+
+
+class InputError(SGTransformError, ValueError):
+    """An argument or a file has a value that cannot be used."""
+
+
+class InputTypeError(SGTransformError, TypeError):
+    """An argument is of the wrong kind."""
+
+
+class TooLargeError(SGTransformError, MemoryError, ValueError):
+    """The work cannot fit the memory, the disk or 64-bit offsets."""
+
+
+class ResultOverflowError(SGTransformError, OverflowError):
+    """Finite input has a result beyond the range of its floating type."""
+
+
+class ModelError(SGTransformError, RuntimeError, ValueError):
+    """The user's model raised an exception, or returned NaN or infinity."""
+
+
+class StoreError(SGTransformError, OSError):
+    """A store is damaged or incomplete, or cannot be written."""
+
+
+class ExistsError(StoreError, FileExistsError):
+    """Something is already where a store should go."""
+
+
+class MissingError(StoreError, FileNotFoundError):
+    """A store, or a file of one, is not there."""

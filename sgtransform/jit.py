@@ -1,0 +1,93 @@
+"""Compiling with Numba, and caching the result safely.
+
+Numba's disk cache has no lock. Two processes that compile different signatures of one function, or
+run on different processors, can cross their entries, and edits to a callee in another file go
+unnoticed. So each signature of a kernel gets a cache file of its own, named for the signature, the
+processor and the source of the kernel's whole folder. Racing writers then write the same thing.
+
+Kernels are serial and release the GIL: Numba's own threading layers are unsafe under Dask's
+threads or after a fork.
+"""
+
+import functools
+import hashlib
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from types import FunctionType
+from typing import Any, Generic, ParamSpec, TypeVar, cast
+
+import numba
+import numpy as np
+from numba.core.registry import cpu_target
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# Without Numba's runtime a kernel cannot allocate, and counts no references in its loops.
+_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_COMPILING = threading.Lock()
+
+
+def helper(function: Callable[P, R]) -> Callable[P, R]:
+    """Compile a function that only kernels in the same folder call."""
+    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Callable[P, R], numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function))
+
+
+class kernel(Generic[P, R]):
+    """Compile a function that Python calls, once for each combination of argument types.
+
+    Arrays must be contiguous and aligned.
+    """
+
+    def __init__(self, function: Callable[P, R]) -> None:
+        self._function = cast(FunctionType, function)
+        self._compiled: dict[tuple[Any, ...], Callable[..., R]] = {}
+
+    def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        key = tuple(map(_kind, args))
+        if key not in self._compiled:
+            with _COMPILING:
+                if key not in self._compiled:
+                    self._compiled[key] = self._compile(tuple(map(numba.typeof, args)))
+        return self._compiled[key](*args, **kwargs)
+
+    def _compile(self, signature: tuple[Any, ...]) -> Callable[..., R]:
+        code = self._function.__code__
+        identity = f"{signature} {_environment(Path(code.co_filename).parent)}"
+        twin = FunctionType(code, self._function.__globals__)
+        twin.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
+        try:
+            compiled = numba.njit(signature, cache=True, **_OPTIONS)(twin)
+        except Exception:  # No folder is writable, or the cache is damaged: do without it.
+            compiled = numba.njit(signature, **_OPTIONS)(twin)
+        return cast(Callable[..., R], compiled)
+
+
+def readonly(array: np.ndarray) -> np.ndarray:
+    """A view that kernels see as one type, whether or not the array itself is writable."""
+    view = array.view()
+    view.flags.writeable = False
+    return view
+
+
+def processor_features() -> set[str]:
+    """The instruction sets that kernels are compiled for."""
+    features = cpu_target.target_context.codegen().magic_tuple()[2]
+    return {feature[1:] for feature in features.split(",") if feature.startswith("+")}
+
+
+def _kind(argument: Any) -> Any:
+    if isinstance(argument, np.ndarray):
+        return argument.dtype, argument.ndim, argument.flags.writeable
+    return type(argument)
+
+
+@functools.cache
+def _environment(folder: Path) -> str:
+    digest = hashlib.sha256()
+    for source in [Path(__file__), *sorted(folder.glob("*.py"))]:
+        digest.update(source.read_bytes())
+    processor = cpu_target.target_context.codegen().magic_tuple()
+    return f"{digest.hexdigest()} {numba.__version__} {processor}"

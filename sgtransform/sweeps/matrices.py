@@ -1,0 +1,118 @@
+"""What to apply: phases of triangular matrices, one matrix per dimension, packed for the kernel.
+
+On a pruned set, lower sweeps commute with each other and so do upper ones, but a lower and an
+upper sweep do not. A *phase* holds sweeps of one kind, and ends before the next phase starts.
+"""
+
+import dataclasses
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from sgtransform.errors import ResultOverflowError
+
+OFFSET, SIDE = range(2)
+UPPER, ASCENDING = range(2)
+
+
+class Phase(NamedTuple):
+    """One matrix for each dimension, or None to leave it alone. No `[0, 0]` entry may be zero."""
+
+    matrices: Sequence[np.ndarray | None]
+    upper: bool
+
+
+@dataclass(frozen=True, eq=False)
+class Sweeps:
+    """Phases of matrices scaled to a `[0, 0]` entry of 1, and the product `scale` of the scales.
+
+    The matrix of dimension k in phase p is square and starts at `entries[places[p, k, OFFSET]]`. A
+    `SIDE` of 0 means no matrix. `flags[p]` says whether the phase is upper, and in which order it
+    takes the dimensions. That order alternates, so that two phases meet in one half of the
+    dimensions and share a pass over the data.
+    """
+
+    entries: np.ndarray
+    places: np.ndarray
+    flags: np.ndarray
+    scale: float
+
+    @classmethod
+    def pack(cls, phases: Sequence[Phase], dtype: np.dtype) -> "Sweeps":
+        real = np.finfo(dtype)
+        places = np.zeros((len(phases), len(phases[0].matrices), 2), np.int64)
+        offsets: dict[int, int] = {}
+        pieces, used, scales = [np.zeros(0)], 0, []
+        for p, phase in enumerate(phases):
+            for k, matrix in enumerate(phase.matrices):
+                if matrix is None:
+                    continue
+                if id(matrix) not in offsets:
+                    offsets[id(matrix)], used = used, used + matrix.size
+                    pieces.append((matrix / matrix[0, 0]).ravel())
+                places[p, k] = offsets[id(matrix)], len(matrix)
+                scales.append(float(matrix[0, 0]))
+        entries, scale = np.concatenate(pieces), math.prod(scales)
+        largest = max(float(np.abs(entries).max(initial=0)), abs(scale))
+        if not (largest <= float(real.max) and abs(scale) >= float(real.tiny)):
+            raise ResultOverflowError(
+                f"The basis functions take values at the nodes beyond the range of {real.dtype}. "
+                "Use float64 data, fewer nodes, or functions scaled to be near 1."
+            )
+        ascending = [(len(phases) - p) % 2 == 0 for p in range(len(phases))]
+        flags = np.array([[p.upper, a] for p, a in zip(phases, ascending, strict=True)], bool)
+        return cls(entries.astype(real.dtype), places, flags, scale)
+
+    def part(self, first: int, last: int) -> "Sweeps":
+        """The same phases for the dimensions from `first` up to `last` alone."""
+        return dataclasses.replace(self, places=self.places[:, first:last].copy())
+
+    def dims(self) -> list[int]:
+        """The dimensions that have a matrix."""
+        return [int(k) for k in np.flatnonzero(self.places[:, :, SIDE].any(axis=0))]
+
+    def by_halves(self, split: int) -> list[tuple[bool, "Sweeps"]]:
+        """The fewest steps that each stay within the rows (True) or the columns (False).
+
+        Each step has the dimensions of its half alone.
+        """
+        steps: list[tuple[bool, np.ndarray]] = []
+        inner = np.arange(self.places.shape[1]) < split
+        for p, (_, ascending) in enumerate(self.flags):
+            for rows in (True, False) if ascending else (False, True):
+                chosen = (inner == rows) & (self.places[p, :, SIDE] > 0)
+                if chosen.any():
+                    if not steps or steps[-1][0] != rows:
+                        steps.append((rows, np.zeros(self.places.shape[:2], bool)))
+                    steps[-1][1][p] = chosen
+        pieces = self._pieces(mask for _, mask in steps) or [self]
+        sides = [rows for rows, _ in steps] or [True]
+        return [
+            (rows, piece.part(0, split) if rows else piece.part(split, len(inner)))
+            for rows, piece in zip(sides, pieces, strict=True)
+        ]
+
+    def by_dimension(self) -> list["Sweeps"]:
+        """One step for each matrix, in order."""
+        cells = np.arange(self.places[..., SIDE].size).reshape(self.places.shape[:2])
+        order = [
+            cell
+            for row, (_, ascending) in zip(cells, self.flags, strict=True)
+            for cell in (row if ascending else row[::-1])
+            if self.places[..., SIDE].flat[cell]
+        ]
+        return self._pieces(cells == cell for cell in order) or [self]
+
+    def _pieces(self, masks: Iterable[np.ndarray]) -> list["Sweeps"]:
+        """The sweeps that each `[phase, dimension]` mask selects. The last has the scale."""
+        pieces = []
+        for mask in masks:
+            kept = mask.any(axis=1)
+            places = (self.places * mask[..., None])[kept]
+            pieces.append(Sweeps(self.entries, places, self.flags[kept], 1.0))
+        if pieces:
+            pieces[-1] = dataclasses.replace(pieces[-1], scale=self.scale)
+        return pieces

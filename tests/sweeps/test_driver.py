@@ -1,0 +1,34 @@
+import numpy as np
+from hypothesis import given
+from hypothesis import strategies as st
+
+from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.sweeps.driver import Sweeper
+from sgtransform.sweeps.matrices import Phase, Sweeps
+
+from oracles import assert_close, brute_force_indices, pruned_product
+from strategies import cost_sets
+
+
+@given(
+    cost_sets(1000), st.lists(st.booleans(), min_size=1, max_size=3), st.sampled_from([1, 2, 37])
+)
+def test_every_way_to_cut_the_work_gives_the_dense_product_bit_for_bit(cost_set, uppers, outputs):
+    costs, level = cost_set
+    indices, rng = CostSet.of(list(map(tuple, costs)), level), np.random.default_rng(0)
+    data = expected = rng.normal(size=(indices.size, outputs))
+    phases = []
+    for upper in uppers:
+        triangle = np.triu if upper else np.tril
+        matrices = [triangle(rng.uniform(-0.5, 0.5, (n, n))) + np.eye(n) for n in indices.extents]
+        phases.append(Phase(matrices, upper))
+        expected = pruned_product(matrices, brute_force_indices(costs, level)) @ expected
+    sweeps = Sweeps.pack(phases, data.dtype)
+
+    whole, split_again, one_by_one = np.empty_like(data), data.copy(), data.copy()
+    assert Sweeper(indices).apply(sweeps, data, whole)
+    assert Sweeper(indices, panel_bytes=1024).apply(sweeps, split_again, split_again)
+    for step in sweeps.by_dimension():
+        assert Sweeper(indices).apply(step, one_by_one, one_by_one)
+    assert_close(whole, expected, 1e-13)
+    assert whole.tobytes() == split_again.tobytes() == one_by_one.tobytes()
