@@ -62,7 +62,7 @@ class SparseGrid:
         self._indices = CostSet.of(tables, level)
         self._prepared = [self._prepare(k) for k in range(self.dim)]
         self._sweeper = Sweeper(self._indices)
-        self._packed: dict[tuple[str, str, np.dtype], Sweeps] = {}
+        self._packed: dict[tuple[Any, ...], Sweeps] = {}
         self._check_conditioning(np.dtype(np.float64))
 
     @property
@@ -171,9 +171,9 @@ class SparseGrid:
             out[...] = target
         return out
 
-    def _sweeps(self, held: str, wanted: str, dtype: np.dtype) -> Sweeps:
-        """The sweeps from one of the `FORMS` to another."""
-        key = held, wanted, np.finfo(dtype).dtype
+    def _sweeps(self, held: str, wanted: str, dtype: np.dtype, only: int | None = None) -> Sweeps:
+        """The sweeps from one of the `FORMS` to another, along all dimensions or `only` one."""
+        key = held, wanted, np.finfo(dtype).dtype, only
         if key not in self._packed:
             if key[2] != np.float64:
                 self._check_conditioning(key[2])
@@ -185,7 +185,12 @@ class SparseGrid:
             else:
                 steps = [(f.lower, f.upper) for f in factors]
                 order = range(last, first)[::-1]
-            phases = [Phase([step[p] for step in steps], upper=p == 1) for p in order]
+            phases = [
+                Phase(
+                    [step[p] if only in (None, k) else None for k, step in enumerate(steps)], p == 1
+                )
+                for p in order
+            ]
             self._packed[key] = Sweeps.pack(phases, dtype)
         return self._packed[key]
 
@@ -240,6 +245,10 @@ class SparseGrid:
     def _label(self, k: int) -> str:
         name = self._axes[k].name
         return f"Axis {k} ({name!r})" if name else f"Axis {k}"
+
+    @property
+    def _names(self) -> list[str]:
+        return [axis.name or f"x{k + 1}" for k, axis in enumerate(self._axes)]
 
     @property
     def _summary(self) -> str:

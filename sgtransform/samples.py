@@ -1,6 +1,8 @@
 """Checks of the numbers that users pass in, or that their models return."""
 
-from collections.abc import Callable
+import traceback
+from collections.abc import Callable, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -72,18 +74,30 @@ def require_finite(name: str, data: np.ndarray, locate: Locate, first: int = 0) 
     for start in range(0, len(table), step):
         bad = start + np.flatnonzero(~np.isfinite(table[start : start + step]).all(axis=1))
         count, rows = count + len(bad), [*rows, *bad[:_NAMED].tolist()][:_NAMED]
-    lines = [
-        f"  row {first + row}, point {format_point(locate(first + row))}: "
-        f"{table[row][~np.isfinite(table[row])][0]}"
-        for row in rows
-    ]
-    if count > len(rows):
-        lines.append(f"  and {count - len(rows):,} more")
+    listed = [(first + row, reason(table[row])) for row in rows]
     raise InputError(
         f"{name} is NaN or infinite at {count:,} point{'s' * (count > 1)}:\n"
-        + "\n".join(lines)
-        + "\nEvery point needs a finite value. Run those again, or narrow the inputs' ranges."
+        f"{list_points(listed, count, locate)}\n"
+        "Every point needs a finite value. Run those again, or narrow the inputs' ranges."
     )
+
+
+def list_points(listed: Sequence[tuple[int, str]], count: int, locate: Locate) -> str:
+    """Lines for the first few of `count` rows, each with its point and what is wrong there."""
+    lines = [
+        f"  row {row}, point {format_point(locate(row))}: {why}" for row, why in listed[:_NAMED]
+    ]
+    more = [f"  and {count - len(lines):,} more"] if count > len(lines) else []
+    return "\n".join(lines + more)
+
+
+def reason(failure: BaseException | np.ndarray) -> str:
+    """Why a point failed: the exception and its place, or the number that is not finite."""
+    if isinstance(failure, np.ndarray):
+        return str(failure[~np.isfinite(failure)][0])
+    frames = list(traceback.walk_tb(failure.__traceback__))[1:2]
+    where = [f" ({Path(frame.f_code.co_filename).name}, line {line})" for frame, line in frames]
+    return "".join([f"{type(failure).__name__}: {failure}", *where])
 
 
 def overflow(dtype: np.dtype) -> ResultOverflowError:

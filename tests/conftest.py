@@ -1,4 +1,6 @@
 import os
+import subprocess
+import sys
 from pathlib import Path
 
 import pytest
@@ -20,3 +22,30 @@ def reference_data():
     if "SGTRANSFORM_REFERENCE_DATA" not in os.environ:
         pytest.skip("SGTRANSFORM_REFERENCE_DATA is not set")
     return Path(os.environ["SGTRANSFORM_REFERENCE_DATA"])
+
+
+@pytest.fixture
+def cli(tmp_path):
+    """Runs the real command in a scratch folder, and checks its status and its manners."""
+
+    def run(*arguments, status=0, **options):
+        command = [sys.executable, "-m", "sgtransform", *map(str, arguments)]
+        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+        assert done.returncode == status, done.stderr
+        assert "Traceback" not in done.stderr
+        return done
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two worker processes on loopback."""
+    import distributed
+
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as connected,
+    ):
+        yield connected

@@ -82,9 +82,8 @@ class Axis:
 
     def __repr__(self) -> str:
         nodes = repr(self._nodes) if isinstance(self._nodes, str) else f"<{len(self._nodes)} given>"
-        words = [f"{key}={value!r}" for key, value in self._basis.parameters().items()]
-        words += [f"nodes={nodes}", *([f"name={self.name!r}"] if self.name else [])]
-        return f"Axis.{self._basis.kind}({', '.join(words)})"
+        name = f" {self.name!r}" if self.name else ""
+        return f"<Axis{name}: {describe_basis(self)}, nodes={nodes}>"
 
     @classmethod
     def _make(
@@ -131,6 +130,11 @@ def restore(record: dict[str, Any]) -> Axis:
     if kind == bases.Custom.kind:
         return Axis.custom(bases.Tabulated(np.array(nodes), fields["table"]), nodes, name=name)
     return Axis(bases.KINDS[kind](**fields), tuple(nodes), name)
+
+
+def describe_basis(axis: Axis) -> str:
+    words = [f"{key}={value!r}" for key, value in axis._basis.parameters().items()]
+    return f"{axis._basis.kind}({', '.join(words)})"
 
 
 def is_orthonormal(axis: Axis) -> bool:

@@ -107,7 +107,7 @@ class Hermite(Basis):
         return rules.NORMAL
 
     def to_units(self, z: np.ndarray) -> np.ndarray:
-        return self.mean + self.std * z
+        return np.asarray(self.mean + self.std * z)
 
     def table(self, x: np.ndarray, count: int) -> np.ndarray:
         n = np.arange(1.0, count)

@@ -3,9 +3,10 @@
 This is the one definition of the order of points: by total cost, then by i_D, ..., i_1.
 """
 
+import bisect
 import functools
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -57,6 +58,15 @@ class CostSet:
     def within(self, budget: int) -> int:
         """How many indices cost at most this much. They come first."""
         return self.bounds[budget + 1]
+
+    def shells_meeting(self, span: range) -> Iterator[tuple[int, range]]:
+        """Each cost within a range of positions, and the part of the range that has it."""
+        bounds = self.bounds
+        for cost in range(
+            bisect.bisect(bounds, span.start) - 1, bisect.bisect_left(bounds, span.stop)
+        ):
+            if part := range(max(span.start, bounds[cost]), min(span.stop, bounds[cost + 1])):
+                yield cost, part
 
     def part(self, first: int, last: int, level: int) -> "CostSet":
         """The set in the dimensions from `first` up to `last`, at a level no higher than this."""

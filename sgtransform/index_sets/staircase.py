@@ -52,15 +52,15 @@ class Staircase:
         """The set that runs along the rows (or columns), and the set that tells them apart."""
         return (self.inner, self.outer) if rows else (self.outer, self.inner)
 
-    def shapes(self, rows: bool) -> dict[int, tuple[int, int]]:
-        """For each cost that rows (or columns) have: their length, and how many there are."""
+    def shape(self, rows: bool, cost: int) -> tuple[int, int]:
+        """The length of the rows (or columns) of one cost, and how many there are."""
         along, across = self.halves(rows)
-        level = self.whole.level
-        return {
-            cost: (along.within(level - cost), across.shell(cost))
-            for cost in range(level + 1)
-            if across.shell(cost)
-        }
+        return along.within(along.level - cost), across.shell(cost)
+
+    def shapes(self, rows: bool) -> dict[int, tuple[int, int]]:
+        """The shape for each cost that some row (or column) has."""
+        shapes = {cost: self.shape(rows, cost) for cost in range(self.whole.level + 1)}
+        return {cost: shape for cost, shape in shapes.items() if shape[1]}
 
     def starts(self, tile: Tile) -> np.ndarray:
         """The position in grid order of the first entry of each of a tile's lanes."""
@@ -83,8 +83,7 @@ class Staircase:
 
     def tiles(self, start: int, stop: int) -> Iterator[Tile]:
         """Tiles that cover a range of positions in grid order, once and exactly."""
-        bounds = self.whole.bounds
-        for total in range(bisect.bisect(bounds, start) - 1, bisect.bisect_left(bounds, stop)):
+        for total, _ in self.whole.shells_meeting(range(start, stop)):
             for outer_cost in range(total + 1):
                 block = self.block(total - outer_cost, outer_cost)
                 if block.size:

@@ -74,6 +74,9 @@ class Sweeps:
         """The dimensions that have a matrix."""
         return [int(k) for k in np.flatnonzero(self.places[:, :, SIDE].any(axis=0))]
 
+    def kinds(self) -> list[str]:
+        return ["upper" if upper else "lower" for upper in self.flags[:, UPPER]]
+
     def by_halves(self, split: int) -> list[tuple[bool, "Sweeps"]]:
         """The fewest steps that each stay within the rows (True) or the columns (False).
 

@@ -1,0 +1,43 @@
+"""What a backend does."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from typing import NamedTuple, TypeVar
+
+from sgtransform.units import parse_bytes, physical_memory
+
+T = TypeVar("T")
+Stopping = Callable[[], bool]
+# Runs the task with this number. A long task asks now and then whether to stop early.
+Work = Callable[[int, Stopping], T]
+
+
+class Resources(NamedTuple):
+    """The bytes of data and the tasks that one process may hold at once, and all tasks at once."""
+
+    memory: int
+    threads: int
+    workers: int
+
+
+class Backend(ABC):
+    resources: Resources
+
+    @abstractmethod
+    def run(self, name: str, work: Work[T], tasks: Sequence[int]) -> list[T]:
+        """The tasks' results, in order. No task is still running when this returns or raises."""
+
+    def lead(self, action: Callable[[], T]) -> T:
+        """Do something once, however many processes run the program, and give all the result."""
+        return action()
+
+    def here(self) -> "Backend":
+        """A backend for tasks that need this process's own objects."""
+        return self
+
+
+def budget(memory: int | str | None, available: int | None = None) -> int:
+    """The user's budget, or a quarter of the memory that one process has."""
+    if memory is None:
+        return (available or physical_memory()) // 4
+    return parse_bytes("memory", memory)

@@ -1,0 +1,143 @@
+"""A `distributed.Client`."""
+
+import contextlib
+import importlib.util
+import logging
+import re
+import socket
+from collections.abc import Iterator, Sequence
+from concurrent.futures import CancelledError
+from pathlib import Path
+from typing import Any
+
+import distributed
+
+from sgtransform import progress
+from sgtransform.backends.base import Backend, Resources, T, Work, budget
+from sgtransform.backends.graphs import stage_graphs, unique
+from sgtransform.backends.local import Local
+from sgtransform.errors import InputError, SGTransformError
+from sgtransform.units import format_bytes
+
+_CONNECT_SECONDS = 15
+
+
+class WorkersLostError(SGTransformError, RuntimeError):
+    """The cluster gave up on a task, or went away."""
+
+
+@contextlib.contextmanager
+def connect(scheduler: str | None) -> Iterator[distributed.Client]:
+    """Join the cluster at an address or in a scheduler file, or start one on loopback."""
+    with contextlib.ExitStack() as stack:
+        if scheduler is None:
+            # Left to itself, the dashboard would listen on every interface.
+            local = distributed.LocalCluster(
+                host="127.0.0.1",
+                protocol="tcp",
+                dashboard_address=f"127.0.0.1:{_free_port(8787)}",
+                silence_logs=logging.CRITICAL,
+            )
+            client = distributed.Client(stack.enter_context(local))
+        else:
+            client = _join(scheduler)
+        stack.enter_context(client)
+        if importlib.util.find_spec("bokeh") or scheduler:
+            progress.listener().say(f"Dashboard: {client.dashboard_link}")
+        else:
+            progress.listener().say('For the dashboard, pip install "bokeh>=3.1".')
+        yield client
+
+
+def _join(scheduler: str) -> distributed.Client:
+    is_address = re.search(r"://|:\d+$", scheduler)
+    if not is_address and not Path(scheduler).is_file():
+        raise InputError(
+            f"The scheduler {scheduler} is neither a file nor an address such as tcp://host:8786."
+        )
+    try:
+        if is_address:
+            return distributed.Client(scheduler, timeout=_CONNECT_SECONDS)
+        return distributed.Client(scheduler_file=scheduler, timeout=_CONNECT_SECONDS)
+    except (OSError, ValueError) as error:
+        raise WorkersLostError(
+            f"No Dask scheduler answers at {scheduler} ({error}). Check that it is running."
+        ) from error
+
+
+def _free_port(preferred: int) -> int:
+    with socket.socket() as probe:
+        try:
+            probe.bind(("127.0.0.1", preferred))
+        except OSError:
+            return 0
+    return preferred
+
+
+class Cluster(Backend):
+    def __init__(self, client: distributed.Client, memory: int | str | None) -> None:
+        self._client = client
+        if not client.nthreads():
+            progress.listener().say("Waiting for a worker to join the cluster.")
+            client.wait_for_workers(1)
+        workers = client.scheduler_info(n_workers=-1)["workers"].values()
+        threads = [worker["nthreads"] for worker in workers]
+        limit = min((w["memory_limit"] for w in workers if w["memory_limit"]), default=None)
+        allowed = budget(memory, limit)
+        if limit and allowed > limit:
+            raise InputError(
+                f"memory is {format_bytes(allowed)}, but a worker is limited to "
+                f"{format_bytes(limit)}. Leave memory unset, and it follows the workers' limits."
+            )
+        self.resources = Resources(allowed, max(threads), sum(threads))
+
+    def run(self, name: str, work: Work[T], tasks: Sequence[int]) -> list[T]:
+        stop = distributed.Event(unique("stop"), self._client)
+        results: list[T] = []
+        with progress.listener().stage(name, len(tasks)) as advance:
+            for graph, keys in stage_graphs(name, work, tasks, _Flag(stop.name)):
+                futures = self._client.get(graph, keys, sync=False)
+                done: dict[Any, T] = {}
+                try:
+                    finished = distributed.as_completed(
+                        futures, loop=self._client.loop, with_results=True
+                    )
+                    for future, result in finished:
+                        if future.cancelled():
+                            raise result
+                        done[future.key] = result
+                        advance(1)
+                except BaseException as error:
+                    self._drain(stop, futures)
+                    if isinstance(error, distributed.KilledWorker | CancelledError):
+                        raise WorkersLostError(
+                            f"The cluster could not finish {name}: {error} Finished work is kept. "
+                            "Check the workers' logs and memory, then run the same job again."
+                        ) from error
+                    raise
+                results += [done[key] for key in keys]
+        return results
+
+    def here(self) -> Backend:
+        return Local(self.resources.memory, self.resources.threads)
+
+    def _drain(self, stop: distributed.Event, futures: list[Any]) -> None:
+        """Cancelling would leave running tasks behind. Tell them to stop, and wait for them."""
+        if self._client.status == "running":
+            with contextlib.suppress(OSError, CancelledError):
+                stop.set()
+                for _ in distributed.as_completed(futures, loop=self._client.loop):
+                    pass
+                stop.clear()
+
+
+class _Flag:
+    """Asks the scheduler, from within a task, whether the run is stopping."""
+
+    def __init__(self, name: str) -> None:
+        self._name = name
+
+    def __call__(self) -> bool:
+        worker = distributed.get_worker()
+        ask = worker.scheduler.event_is_set
+        return bool(distributed.utils.sync(worker.loop, ask, name=self._name))

@@ -1,0 +1,122 @@
+"""What each command does."""
+
+import contextlib
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+from sgtransform.axes.axis import describe_basis, is_orthonormal
+from sgtransform.cli.job import Job
+from sgtransform.cli.session import Session
+from sgtransform.grid import BasisName, SparseGrid
+from sgtransform.store.folders import folder_at
+from sgtransform.store.manifest import FORMAT
+from sgtransform.store.moments import moments
+from sgtransform.store.store import DESCRIPTIONS, Store
+from sgtransform.text import table
+from sgtransform.units import format_bytes
+
+_LISTED = 20
+
+
+def run(session: Session, job: Path, output: str | None, per_dimension: bool) -> None:
+    folder, times = folder_at(output or f"{job.stem}-results"), list[list[str]]()
+
+    @contextlib.contextmanager
+    def timed(step: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        times.append([step, f"{time.perf_counter() - began:.2f}"])
+
+    with timed("prepare"):
+        spec = Job.read(job)
+        grid, model = spec.grid(), spec.model()
+        first, second = (
+            session.output(str(folder / f"{name}.zarr")) for name in ("values", "coefficients")
+        )
+    with timed("sample"):
+        values = Store._sample(grid, model, first, model.version())
+    with timed("transform"):
+        result = values._convert("original", second, per_dimension)
+    statistics = "No statistics: not every input has an orthonormal basis."
+    if all(map(is_orthonormal, grid.axes)):
+        with timed("statistics"):
+            mean = result.read(0, 1).ravel()
+            variance = moments(result._contents[1], mean, session.backend)
+        rows = [[f"y{n + 1}", f"{mean[n]:.10g}", f"{variance[n]:.10g}"] for n in range(len(mean))]
+        statistics = table(["output", "mean", "variance"], rows)
+    _print_fields(grid=_describe(grid), values=values.path, coefficients=result.path)
+    print("", table(["step", "seconds"], times), "", statistics, sep="\n")
+
+
+def plan(
+    session: Session,
+    job: Path,
+    basis: BasisName,
+    outputs: int,
+    workers: int | None,
+    per_dimension: bool,
+) -> None:
+    grid = Job.read(job).grid()
+    _print_fields(
+        grid=_describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"
+    )
+    memory = session.options.memory
+    print()
+    print(
+        Store.plan(
+            grid,
+            basis,
+            outputs=outputs,
+            memory=memory,
+            workers=workers,
+            per_dimension=per_dimension,
+        )
+    )
+
+
+def sample(session: Session, job: Path, store: str) -> None:
+    spec = Job.read(job)
+    grid, model = spec.grid(), spec.model()
+    _print_store(Store._sample(grid, model, session.output(store), model.version()))
+
+
+def transform(session: Session, store: str, out: str, basis: str, per_dimension: bool) -> None:
+    _print_store(Store.open(store)._convert(basis, session.output(out), per_dimension))
+
+
+def inverse(session: Session, store: str, out: str, basis: str | None, per_dimension: bool) -> None:
+    _print_store(Store.open(store)._inverse(basis, session.output(out), per_dimension))
+
+
+def info(session: Session, store: str) -> None:
+    opened = Store.open(store)
+    layout, arrays = opened._contents
+    grid, shards = opened.grid, sum(array.count for array in arrays.values())
+    split = "" if layout.split is None else f", split after dimension {layout.split - 1}"
+    _print_fields(
+        store=opened.path,
+        holds=DESCRIPTIONS[opened.holds],
+        grid=_describe(grid),
+        data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
+        format=f"version {FORMAT}, {shards:,} shards{split}",
+    )
+    inputs = zip(grid._names, grid.axes, grid._prepared, strict=True)
+    rows = [[name, describe_basis(axis), str(len(used.nodes))] for name, axis, used in inputs]
+    print("", table(["input", "basis", "nodes"], rows[:_LISTED], left=2), sep="\n")
+    if len(rows) > _LISTED:
+        print(f"and {len(rows) - _LISTED:,} more")
+
+
+def _describe(grid: SparseGrid) -> str:
+    return f"{grid.size:,} points ({grid._summary})"
+
+
+def _print_store(store: Store) -> None:
+    print(f"{store.path}: {DESCRIPTIONS[store.holds]} at {_describe(store.grid)}")
+
+
+def _print_fields(**fields: str) -> None:
+    width = max(map(len, fields)) + 1
+    for name, value in fields.items():
+        print(f"{name.capitalize() + ':':<{width}} {value}")

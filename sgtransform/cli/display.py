@@ -1,0 +1,76 @@
+"""Progress and messages on standard error: bars on a terminal, plain lines in a log."""
+
+import contextlib
+import sys
+import time
+from collections.abc import Callable, Iterator
+from typing import TextIO
+
+from sgtransform.progress import Listener
+
+_LINE_SECONDS = 10
+
+
+class Display(Listener):
+    """`log` gets the plain lines too, wherever standard error goes."""
+
+    def __init__(self, log: TextIO | None = None, quiet: bool = False) -> None:
+        self._log, self._quiet = log, quiet
+        self._bars = sys.stderr.isatty() and not quiet
+
+    def say(self, message: str) -> None:
+        if self._bars:
+            print(message, file=sys.stderr)
+        self._line(message)
+
+    def alert(self, message: str) -> None:
+        """A warning or an error, which is shown even when quiet."""
+        print(message, file=sys.stderr, flush=True)
+        self._line(message, shown=True)
+
+    @contextlib.contextmanager
+    def stage(self, name: str, tasks: int) -> Iterator[Callable[[int], None]]:
+        began = reported = time.monotonic()
+        done = 0
+
+        def advance(count: int) -> None:
+            nonlocal done, reported
+            done, now = done + count, time.monotonic()
+            move_bar(done)
+            if done == tasks or now - reported > _LINE_SECONDS:
+                reported = now
+                self._line(
+                    f"{name}: {done:,}/{tasks:,} tasks ({done / tasks:.0%}), {now - began:.1f} s"
+                )
+
+        self._line(f"{name}: 0/{tasks:,} tasks")
+        with self._bar(name, tasks) as move_bar:
+            yield advance
+
+    @contextlib.contextmanager
+    def _bar(self, name: str, tasks: int) -> Iterator[Callable[[int], None]]:
+        if not self._bars:
+            yield lambda _: None
+            return
+        from rich import console, progress
+
+        columns = [
+            progress.TextColumn("{task.description:<28}", markup=False),
+            progress.BarColumn(),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TimeRemainingColumn(),
+        ]
+        terminal = console.Console(stderr=True)
+        with progress.Progress(*columns, console=terminal, transient=True) as bars:
+            bar = bars.add_task(name, total=tasks)
+            yield lambda done: bars.update(bar, completed=done)
+
+    def _line(self, message: str, shown: bool = False) -> None:
+        line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {message}"
+        for stream in (None if shown or self._bars or self._quiet else sys.stderr, self._log):
+            if stream:
+                with contextlib.suppress(
+                    OSError
+                ):  # A full disk must not end the job through its log.
+                    print(line, file=stream, flush=True)

@@ -1,0 +1,172 @@
+"""The commands and their options. The work is in `commands`, which is slow to import."""
+
+from collections.abc import Callable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any, TypeVar
+
+import click
+
+from sgtransform import __version__, checks
+from sgtransform.cli.session import Options, session
+from sgtransform.errors import SGTransformError
+
+F = TypeVar("F", bound=Callable[..., Any])
+
+
+def _together(*decorators: Callable[[F], F]) -> Callable[[F], F]:
+    def decorate(function: F) -> F:
+        for decorator in reversed(decorators):
+            function = decorator(function)
+        return function
+
+    return decorate
+
+
+class _Word(click.Choice[str]):
+    """A choice that suggests the nearest word."""
+
+    def __init__(self, *words: str) -> None:
+        super().__init__(words, case_sensitive=False)
+
+    def get_invalid_choice_message(self, value: Any, ctx: click.Context | None) -> str:
+        return f"{value!r} is unknown. {checks.suggestion(str(value), self.choices)}"
+
+
+def _size(context: click.Context, option: click.Parameter, value: str | None) -> int | None:
+    from sgtransform.units import parse_bytes
+
+    try:
+        return None if value is None else parse_bytes("memory", value)
+    except SGTransformError as error:
+        raise click.BadParameter(str(error)) from None
+
+
+BASIS = _Word("zappl", "original")
+job = click.argument(
+    "job", metavar="JOB.toml", type=click.Path(exists=True, dir_okay=False, path_type=Path)
+)
+memory = click.option(
+    "--memory",
+    metavar="SIZE",
+    callback=_size,
+    help="The most data that one process holds, such as 2GiB.",
+)
+per_dimension = click.option(
+    "--per-dimension",
+    is_flag=True,
+    help="Run one Dask graph per dimension, not two or three in all.",
+)
+scratch = click.option(
+    "--scratch", metavar="FOLDER", help="Where intermediate arrays go. [default: in the result]"
+)
+overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, replacing what is there.")
+running = _together(
+    memory,
+    click.option(
+        "--backend",
+        type=_Word("local", "distributed"),
+        help="Threads, or a Dask cluster. [default: local]",
+    ),
+    click.option(
+        "--scheduler",
+        metavar="ADDRESS",
+        help="Join the Dask cluster at this address or scheduler file.",
+    ),
+    click.option(
+        "--log",
+        metavar="FILE",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Append progress lines to this file.",
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
+
+
+@click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
+@click.version_option(__version__, prog_name="sgtransform")
+def main() -> None:
+    """From a model's values on a sparse grid to its basis coefficients.
+
+    Running an interrupted command again resumes it.
+    """
+
+
+@main.command()
+@job
+@click.option(
+    "--output", "-o", metavar="FOLDER", help="Where the two stores go. [default: JOB-results]"
+)
+@_together(per_dimension, scratch, overwrite, running)
+def run(**arguments: Any) -> None:
+    """Sample, transform and print the statistics."""
+    _dispatch("run", arguments)
+
+
+@main.command()
+@job
+@click.option(
+    "--basis", type=BASIS, default="original", show_default=True, help="The basis to plan for."
+)
+@click.option(
+    "--outputs", type=click.IntRange(1), default=1, help="How many outputs the model has."
+)
+@click.option(
+    "--workers", type=click.IntRange(1), help="Plan for this many ranks or one-thread workers."
+)
+@_together(per_dimension, memory)
+def plan(**arguments: Any) -> None:
+    """Show the sizes, stages, memory and disk. Does no work."""
+    _dispatch("plan", arguments)
+
+
+@main.command()
+@job
+@click.argument("store")
+@_together(overwrite, running)
+def sample(**arguments: Any) -> None:
+    """Evaluate the job's model on its grid, into STORE."""
+    _dispatch("sample", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.argument("out")
+@click.option(
+    "--basis", type=BASIS, default="zappl", show_default=True, help="The coefficients' basis."
+)
+@_together(per_dimension, scratch, overwrite, running)
+def transform(**arguments: Any) -> None:
+    """Turn the values in STORE into coefficients in OUT."""
+    _dispatch("transform", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.argument("out")
+@click.option(
+    "--basis", type=BASIS, help="The basis that STORE must hold. [default: whichever it does]"
+)
+@_together(per_dimension, scratch, overwrite, running)
+def inverse(**arguments: Any) -> None:
+    """Turn the coefficients in STORE into values in OUT."""
+    _dispatch("inverse", arguments)
+
+
+@main.command()
+@click.argument("store")
+def info(**arguments: Any) -> None:
+    """Describe STORE."""
+    _dispatch("info", arguments)
+
+
+def _dispatch(command: str, arguments: dict[str, Any]) -> None:
+    shared = {
+        field.name: arguments.pop(field.name)
+        for field in fields(Options)
+        if field.name in arguments
+    }
+    with session(Options(**shared)) as current:
+        from sgtransform.cli import commands
+
+        getattr(commands, command)(current, **arguments)

@@ -1,0 +1,81 @@
+"""A model named in a job file."""
+
+import functools
+import hashlib
+import importlib
+import importlib.util
+import sys
+import threading
+from dataclasses import dataclass
+from pathlib import Path
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from sgtransform import checks, samples
+from sgtransform.errors import InputError
+
+_LOADING = threading.RLock()
+
+
+@dataclass(frozen=True)
+class NamedModel:
+    """`file.py:function` or `package.module:function`. Each worker loads it for itself."""
+
+    name: str
+    folder: Path
+
+    def __call__(self, points: np.ndarray) -> Any:
+        with _LOADING:
+            model = _load(self.name, self.folder)[0]
+        return model(points)
+
+    def version(self) -> str:
+        """Changes when the job names another function, or its file is edited."""
+        with _LOADING:
+            file = getattr(_load(self.name, self.folder)[1], "__file__", None)
+        source = Path(file).read_bytes() if file else b""
+        return hashlib.sha256(self.name.encode() + source).hexdigest()[:32]
+
+
+@functools.cache
+def _load(name: str, folder: Path) -> tuple[samples.Model, ModuleType]:
+    where, _, attribute = (part.strip() for part in name.rpartition(":"))
+    if not where or not attribute:
+        raise InputError(
+            f'model is {name!r}. Write "file.py:function" or "package.module:function".'
+        )
+    file = folder / where.replace("\\", "/") if where.lower().endswith(".py") else None
+    if file and not file.is_file():
+        raise InputError(
+            f"The model's file {file} does not exist. Its path starts at the job file."
+        )
+    beside = str(file.parent if file else folder)
+    if beside not in sys.path:
+        sys.path.append(beside)
+    try:
+        module = _run_file(file) if file else importlib.import_module(where)
+    except (Exception, SystemExit) as error:
+        raise InputError(
+            f"Loading the model {where} failed with {type(error).__name__}: {error}"
+        ) from error
+    model: Any = module
+    for part in attribute.split("."):
+        model = getattr(model, part, None)
+    if not callable(model):
+        functions = [
+            key for key, value in vars(module).items() if callable(value) and key[0] != "_"
+        ]
+        hint = checks.suggestion(attribute, functions) if functions else "Define it there."
+        raise InputError(f"{where} has no function {attribute!r}. {hint}")
+    return model, module
+
+
+def _run_file(file: Path) -> ModuleType:
+    """From the source: Python's bytecode cache can miss an edit made within the same second."""
+    module = ModuleType(f"model_{hashlib.sha256(bytes(file)).hexdigest()[:12]}")
+    module.__file__ = str(file)
+    sys.modules[module.__name__] = module
+    exec(compile(file.read_bytes(), str(file), "exec"), vars(module))
+    return module

@@ -1,0 +1,32 @@
+"""Where long work reports to. Nothing listens unless the command line does."""
+
+import contextlib
+from collections.abc import Callable, Iterator
+from contextvars import ContextVar
+
+
+class Listener:
+    @contextlib.contextmanager
+    def stage(self, name: str, tasks: int) -> Iterator[Callable[[int], None]]:
+        """Gives a function to call with each number of newly finished tasks."""
+        yield lambda _: None
+
+    def say(self, message: str) -> None:
+        pass
+
+
+_SILENT = Listener()
+_LISTENER: ContextVar[Listener] = ContextVar("listener")
+
+
+def listener() -> Listener:
+    return _LISTENER.get(_SILENT)
+
+
+@contextlib.contextmanager
+def reporting_to(chosen: Listener) -> Iterator[None]:
+    token = _LISTENER.set(chosen)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)

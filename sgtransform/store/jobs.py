@@ -1,0 +1,73 @@
+"""What the jobs that write a store have in common: describing it, and finding its arrays again."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sgtransform import progress
+from sgtransform.grid import SparseGrid
+from sgtransform.store.folders import Folder
+from sgtransform.store.layout import ENTRIES, Layout
+from sgtransform.store.manifest import Manifest, set_tables_aside
+from sgtransform.store.output import Output
+from sgtransform.store.shards import ShardedArray
+from sgtransform.store.tiling import Tiling
+
+
+def describe(
+    grid: SparseGrid,
+    layout: Layout,
+    tiling: Tiling,
+    whole: int,
+    name: str,
+    holds: str,
+    has_output_axis: bool,
+    job: dict[str, Any],
+) -> Manifest:
+    """The manifest of a new store, whose shards keep the axis `whole` in one piece."""
+    record, tables = set_tables_aside(grid._describe())
+    arrays = {
+        layout.name(cost): _array(shape, layout.dtype, tiling, whole)
+        for cost, shape in layout.shapes().items()
+    }
+    arrays |= {key: _array(t.shape, t.dtype, _TABLES, ENTRIES) for key, t in tables.items()}
+    outputs = layout.outputs if has_output_axis else None
+    return Manifest(
+        name,
+        holds,
+        layout.dtype.name,
+        outputs,
+        layout.split,
+        record,
+        arrays,
+        job,
+        dataclasses.asdict(tiling),
+    )
+
+
+def contents(
+    grid: SparseGrid, manifest: Manifest, folder: Folder
+) -> tuple[Layout, dict[int, ShardedArray]]:
+    layout = Layout(grid._indices, manifest.split, manifest.outputs or 1, np.dtype(manifest.dtype))
+    return layout, {cost: manifest.array(folder, layout.name(cost)) for cost in layout.shapes()}
+
+
+def begin(grid: SparseGrid, manifest: Manifest, output: Output) -> None:
+    output.begin(manifest, set_tables_aside(grid._describe())[1])
+
+
+def reused(output: Output) -> Manifest:
+    assert output.earlier is not None
+    progress.listener().say(
+        f"{output.folder} is already complete. Use --overwrite to make it again."
+    )
+    return output.earlier
+
+
+def _array(shape: tuple[int, ...], dtype: np.dtype, tiling: Tiling, whole: int) -> dict[str, Any]:
+    shard, chunk = tiling.cut(shape, dtype.itemsize, whole)
+    return {"dtype": dtype.name, "shape": list(shape), "shard": list(shard), "chunk": list(chunk)}
+
+
+_TABLES = Tiling(limit=2**24, shard=2**24, chunk=2**18)

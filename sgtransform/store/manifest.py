@@ -1,0 +1,110 @@
+"""What a store says about itself, in the attributes of its Zarr group. See docs/format.md."""
+
+import dataclasses
+import hashlib
+import json
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgtransform.errors import MissingError, StoreError
+from sgtransform.store import boxes
+from sgtransform.store.folders import Folder
+from sgtransform.store.shards import ShardedArray
+
+FORMAT = 1
+METADATA = "zarr.json"
+
+
+@dataclass(frozen=True)
+class Manifest:
+    """`job` is what made the data, and `tiling` how it was cut: what resuming needs to know."""
+
+    id: str
+    holds: str
+    dtype: str
+    outputs: int | None
+    split: int | None
+    grid: dict[str, Any]
+    arrays: dict[str, dict[str, Any]]
+    job: dict[str, Any]
+    tiling: dict[str, int]
+    complete: bool = False
+
+    def array(self, folder: Folder, name: str) -> ShardedArray:
+        record = self.arrays[name]
+        shape, shard, chunk = (tuple(record[key]) for key in ("shape", "shard", "chunk"))
+        return ShardedArray(folder, name, self.id, np.dtype(record["dtype"]), shape, shard, chunk)
+
+    def grid_record(self, folder: Folder) -> dict[str, Any]:
+        """The description of the grid, with its tables read in."""
+
+        def load(record: dict[str, Any]) -> Any:
+            if record.keys() != {"array"}:
+                return record
+            array = self.array(folder, record["array"])
+            return boxes.fetch(array, boxes.whole(array.shape))
+
+        return dict(json.loads(json.dumps(self.grid), object_hook=load))
+
+    def save(self, folder: Folder) -> None:
+        record = {"format": FORMAT} | {
+            f.name: getattr(self, f.name) for f in dataclasses.fields(self)
+        }
+        attributes = {"sgtransform": record | {"checksum": digest(record)}}
+        write_json(folder, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
+
+    @classmethod
+    def load(cls, folder: Folder) -> "Manifest":
+        """Raises `MissingError` if what is there is not a store of ours."""
+        foreign = MissingError(
+            f"There is no sgtransform store at {folder}. Check the path. To use an ordinary array, "
+            "bring it in with Store.from_array."
+        )
+        damaged = StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
+        try:
+            text = folder.read(METADATA)
+        except (FileNotFoundError, NotADirectoryError):
+            raise foreign from None
+        if b'"sgtransform"' not in text:
+            raise foreign
+        try:
+            record = json.loads(text)["attributes"]["sgtransform"]
+            if record["format"] > FORMAT:
+                raise StoreError(
+                    f"{folder} has format version {record['format']}, and this sgtransform reads "
+                    f"up to version {FORMAT}. Upgrade sgtransform to open it."
+                )
+            if record.pop("checksum") != digest(record):
+                raise damaged
+            del record["format"]
+            return cls(**record)
+        except (ValueError, KeyError, TypeError):
+            raise damaged from None
+
+
+def set_tables_aside(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:
+    """A grid's description in JSON's types, with each array in it replaced by a name."""
+    names: dict[int, str] = {}
+    tables: dict[str, np.ndarray] = {}
+
+    def refer(table: np.ndarray) -> dict[str, str]:
+        name = names.setdefault(id(table), f"table{len(names)}")
+        tables[name] = table
+        return {"array": name}
+
+    return json.loads(json.dumps(record, default=refer)), tables
+
+
+def digest(record: Any) -> str:
+    def summary(table: np.ndarray) -> str:
+        return hashlib.sha256(np.ascontiguousarray(table).data).hexdigest()
+
+    return hashlib.sha256(json.dumps(record, sort_keys=True, default=summary).encode()).hexdigest()[
+        :32
+    ]
+
+
+def write_json(folder: Folder, document: dict[str, Any]) -> None:
+    folder.write(METADATA, [json.dumps(document, allow_nan=False).encode()])

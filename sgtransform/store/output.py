@@ -1,0 +1,236 @@
+"""The life of a store that is being written: claimed, filled stage by stage, and marked complete.
+
+There is no record of progress to fall out of step with the files. To resume, the plan is walked
+backwards from the result: a shard is made again if it is needed and does not check out.
+"""
+
+import contextlib
+import dataclasses
+import functools
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sgtransform import progress
+from sgtransform.backends.base import Backend
+from sgtransform.errors import ExistsError, MissingError, TooLargeError
+from sgtransform.store import lock
+from sgtransform.store.boxes import local
+from sgtransform.store.folders import Folder, Location, folder_at
+from sgtransform.store.manifest import METADATA, Manifest, digest, write_json
+from sgtransform.store.plan import Plan
+from sgtransform.store.stages import Stage
+from sgtransform.units import format_bytes
+
+OVERWRITE = "overwrite=True (--overwrite)"
+_SCRATCH = "sgtransform.scratch"
+
+
+class Output:
+    """With `reuse`, finding the complete result of the same job there is no error.
+
+    `earlier` is the manifest of an earlier run of the same job, which this one carries on.
+    """
+
+    def __init__(
+        self,
+        path: Location,
+        backend: Backend,
+        scratch: Location | None = None,
+        *,
+        overwrite: bool = False,
+        reuse: bool = False,
+    ) -> None:
+        self.folder, self.backend = folder_at(path), backend
+        self._overwrite, self._reuse = overwrite, reuse
+        self.scratch = self.folder / _SCRATCH
+        if scratch is not None:
+            self.scratch = folder_at(scratch) / f"sgtransform-{digest(str(self.folder))[:16]}"
+        self.earlier: Manifest | None = None
+        self._begun = False
+
+    @contextlib.contextmanager
+    def claim(self, job: dict[str, Any], *, resumable: bool = True) -> Iterator[None]:
+        """Lock the place for `job`, and refuse it if another job's work is there."""
+        with contextlib.ExitStack() as stack:
+
+            def take() -> Manifest | None:
+                self._existing()
+                self.folder.make()
+                stack.callback(self.folder.remove_if_empty)
+                interrupted = stack.enter_context(lock.held(self.folder))
+                found = None if self._overwrite else self._existing()
+                if found is None:
+                    self.scratch.remove()
+                    return None
+                changed = [key for key in job if found.job.get(key) != job[key]]
+                if found.complete and (changed or not (resumable and (self._reuse or interrupted))):
+                    other = f" from another job (the {changed[0]} differs)" if changed else ""
+                    raise ExistsError(
+                        f"{self.folder} already holds a store{other}. Choose another path, or "
+                        f"replace it with {OVERWRITE}."
+                    )
+                if changed:
+                    raise self.cannot_resume(f"the {changed[0]} differs")
+                return found if resumable else None
+
+            self.earlier = self.backend.lead(take)
+            yield
+
+    def cannot_resume(self, reason: str) -> ExistsError:
+        return ExistsError(
+            f"{self.folder} holds the work of another job: {reason}. Go back to that job, "
+            f"choose another path, or discard the work with {OVERWRITE}."
+        )
+
+    def check_fit(self, plan: Plan) -> None:
+        """Refuse a plan that needs too much memory or disk."""
+        if plan.memory > self.backend.resources.memory:
+            started = "The job was started with a larger budget, and" if self.earlier else "The job"
+            again = f", or start again with {OVERWRITE}" if self.earlier else ""
+            raise TooLargeError(
+                f"memory is {format_bytes(self.backend.resources.memory)}. {started} needs "
+                f"{format_bytes(plan.memory)}. Raise memory{again}."
+            )
+        self.backend.lead(lambda: self._check_space(plan))
+
+    def begin(self, manifest: Manifest, tables: dict[str, np.ndarray]) -> None:
+        """Replace whatever store was there with this one, as yet without its data."""
+        self._begun = True
+        self.backend.lead(lambda: self._begin(manifest, tables))
+
+    def pending(self, plan: Plan) -> list[Sequence[int]]:
+        """The tasks of each stage that are still to do."""
+        if self.earlier is None:
+            return [range(stage.tasks) for stage in plan._stages]
+        todo: list[Sequence[int]] = []
+        needed: set[int] = set()
+        for stage in reversed(plan._stages):
+            tasks = [
+                task
+                for step, first in zip(stage.steps, stage.firsts, strict=False)
+                if step.target.durable or id(step.target) in needed
+                for task in range(first, first + step.target.count)
+            ]
+            faults = self.backend.run(f"check_{stage.name}", stage.fault, tasks) if tasks else []
+            todo.append([task for task, fault in zip(tasks, faults, strict=True) if fault])
+            for step in {id(step): step for step, _ in map(stage.locate, todo[-1])}.values():
+                needed.update(map(id, step.reads))
+        left = sum(map(len, todo))
+        progress.listener().say(
+            f"Resuming {self.folder}: {left:,} of {plan.tasks:,} tasks are left."
+        )
+        return todo[::-1]
+
+    def run(self, plan: Plan) -> list[Any]:
+        """Run what is left of each stage. Returns the results of the last stage's tasks."""
+        results: list[Any] = []
+        before: dict[int, Folder] = {}
+        for stage, tasks, alive in zip(
+            plan._stages, self.pending(plan), plan._alive(), strict=True
+        ):
+            now = {id(array): array.folder for array in alive}
+            spent = [folder for key, folder in before.items() if key not in now]
+            self.backend.lead(functools.partial(_remove, spent))
+            results, before = run_stage(self.backend, stage, tasks), now
+        return results
+
+    def finish(self, manifest: Manifest) -> Manifest:
+        complete = dataclasses.replace(manifest, complete=True)
+        self.backend.lead(lambda: self._finish(complete))
+        return complete
+
+    def discard(self) -> None:
+        """Remove work that cannot be resumed."""
+        self.scratch.remove()
+        if self._begun:
+            self._clear(keep={METADATA, lock.NAME})
+            self.folder.remove(METADATA)
+
+    def _existing(self) -> Manifest | None:
+        """The store that is there. Anything else is never touched, whatever was asked."""
+        try:
+            litter = lock.NAME, _SCRATCH, f"{METADATA}."
+            empty = all(name.startswith(litter) for name in self.folder.names())
+            return None if empty else Manifest.load(self.folder)
+        except (MissingError, NotADirectoryError):
+            raise ExistsError(
+                f"{self.folder} exists and is not an sgtransform store. Choose another path, or "
+                "remove it yourself."
+            ) from None
+
+    def _begin(self, manifest: Manifest, tables: dict[str, np.ndarray]) -> None:
+        if self.earlier is None:
+            manifest.save(self.folder)
+            self._clear(keep={METADATA, lock.NAME, _SCRATCH})
+        for name in manifest.arrays:
+            array = manifest.array(self.folder, name)
+            array.folder.make()
+            write_json(array.folder, array.metadata())
+            if name in tables:
+                for shard in range(array.count):
+                    array.write(
+                        shard, tables[name][tuple(local(span, 0) for span in array.box(shard))]
+                    )
+
+    def _check_space(self, plan: Plan) -> None:
+        """What is in the folders now is either reused or removed, so it counts as free."""
+        (disk, free), (scratch_disk, scratch_free) = self.folder.space(), self.scratch.space()
+        room = {scratch_disk: scratch_free} | {disk: free}
+        places = {scratch_disk: self.scratch} | {disk: self.folder}
+        needs: Counter[Any] = Counter()
+        for alive in plan._alive():
+            now: Counter[Any] = Counter()
+            for array in alive:
+                now[disk if array.durable else scratch_disk] += array.disk_bytes
+            needs |= now
+        for where, need in needs.items():
+            if need > room[where]:
+                mine = [self.folder] if where == disk else []
+                if where == scratch_disk and not self.scratch.overlaps(self.folder):
+                    mine.append(self.scratch)
+                available = int(room[where]) + sum(folder.used() for folder in mine)
+                if need > available:
+                    raise TooLargeError(
+                        f"{places[where]} needs {format_bytes(need)} of disk, and "
+                        f"{format_bytes(available)} is free. Make room, write elsewhere, or put "
+                        "scratch on another disk with scratch= (--scratch)."
+                    )
+
+    def _finish(self, manifest: Manifest) -> None:
+        for name in manifest.arrays:
+            array = manifest.array(self.folder, name)
+            for stray in set(array.folder.names()) - {
+                METADATA,
+                *map(array.key, range(array.count)),
+            }:
+                array.folder.remove(stray)
+            array.folder.sync()
+        self.scratch.remove()
+        self._clear(keep={METADATA, lock.NAME, *manifest.arrays})
+        manifest.save(self.folder)
+        self.folder.sync()
+
+    def _clear(self, keep: set[str]) -> None:
+        for name in set(self.folder.names()) - keep:
+            self.folder.remove(name)
+
+
+def run_stage(backend: Backend, stage: Stage, tasks: Sequence[int]) -> list[Any]:
+    """Tasks make no folders, so one that finishes late cannot bring removed scratch back."""
+
+    def make_folders() -> None:
+        for step in stage.steps:
+            step.target.folder.make()
+
+    if not tasks:
+        return []
+    backend.lead(make_folders)
+    return backend.run(stage.name, stage.run, tasks)
+
+
+def _remove(folders: list[Folder]) -> None:
+    for folder in folders:
+        folder.remove()

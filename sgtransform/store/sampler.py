@@ -1,0 +1,194 @@
+"""The task that evaluates a model on one shard's points.
+
+Evaluations are the dearest thing a user has. The model gets as many points at once as it can do in
+about half a second, what is finished goes to the journal every second or so, and a call that raises
+is repeated on fewer points until the guilty ones stand alone.
+"""
+
+import math
+import time
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from sgtransform import samples
+from sgtransform.backends.base import Stopping
+from sgtransform.errors import InputError
+from sgtransform.store import boxes
+from sgtransform.store.boxes import Box
+from sgtransform.store.journal import Journal
+from sgtransform.store.layout import Layout
+from sgtransform.store.shards import ShardedArray
+from sgtransform.units import MIB
+
+_CALL_SECONDS = 0.5
+_SAVE_SECONDS = 1.0
+_BLOCK_BYTES = 2 * MIB
+MOST_LISTED = 100_000
+
+
+@dataclass
+class Failures:
+    """How many points failed, and the first of them, as rows of the grid with a reason each."""
+
+    count: int = 0
+    listed: list[tuple[int, str]] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class SampleStep:
+    layout: Layout
+    cost: int
+    target: ShardedArray
+    nodes: np.ndarray
+    model: samples.Model
+    trailing: tuple[int, ...]
+    limit: int
+    reads = ()
+
+    def run(self, shard: int, stopping: Stopping) -> Failures:
+        """Write the shard if all its points succeed, and otherwise keep those that did."""
+        if self.target.fault(shard) is None:  # Dask repeats the tasks of a worker that it lost.
+            return Failures()
+        box, journal = self.target.box(shard), Journal(self.target, shard)
+        values = np.full(boxes.extent(box), np.nan, self.target.dtype)
+        run = _Run(self, journal, values.reshape(-1, self.layout.outputs), stopping)
+        try:
+            for positions, points in self._blocks(box):
+                if not run.evaluate(positions, points):
+                    break
+            else:
+                if not run.failed:
+                    self.target.write(shard, values)
+                    run.saved = None
+                    journal.clear()
+        finally:
+            run.save()
+        return Failures(
+            run.failed, [(self.layout.row(self.cost, box, n), why) for n, why in run.reasons]
+        )
+
+    def _blocks(self, box: Box) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Positions in the shard with their points, in blocks of entries by lanes."""
+        staircase, dim = self.layout.staircase, len(self.nodes)
+        row_bytes = 8 * (dim + 4) + self.layout.outputs * self.target.dtype.itemsize
+        size = max(min(_BLOCK_BYTES, self.limit // 2) // row_bytes, 1)
+        if staircase is None:
+            for first in range(0, len(box[0]), size):
+                rows = box[0][first : first + size]
+                points = self.layout.indices.look_up(self.nodes, rows.start, rows.stop)
+                yield np.arange(first, first + len(rows)), points
+            return
+        entries, lanes, split = (
+            box[0],
+            boxes.shift(box[1], staircase.outer.bounds[self.cost]),
+            staircase.split,
+        )
+        width = min(len(lanes), max(size // len(entries), math.isqrt(size)))
+        for o in range(0, len(lanes), width):
+            some = lanes[o : o + width]
+            outer = staircase.outer.look_up(self.nodes[split:], some.start, some.stop)
+            for e in range(0, len(entries), size // width):
+                few = entries[e : e + size // width]
+                points = np.empty((len(few), len(some), dim))
+                points[..., :split] = staircase.inner.look_up(
+                    self.nodes[:split], few.start, few.stop
+                )[:, None]
+                points[..., split:] = outer
+                positions = np.arange(e, e + len(few))[:, None] * len(lanes) + np.arange(
+                    o, o + len(some)
+                )
+                yield positions.ravel(), points.reshape(-1, dim)
+
+
+class _Run:
+    """`values` is NaN where a point is still to do. `saved` marks what the journal has."""
+
+    def __init__(
+        self, step: SampleStep, journal: Journal, values: np.ndarray, stopping: Stopping
+    ) -> None:
+        self._step, self._journal, self._values, self._stopping = step, journal, values, stopping
+        journal.replay(values)
+        self.saved: np.ndarray | None = ~np.isnan(values[:, 0])
+        self._known = self.saved.copy() if self.saved.any() else None
+        self.failed, self.reasons = 0, list[tuple[int, str]]()
+        self._batch, self._fastest = 1, math.inf
+        self._saved_at = self._asked_at = time.monotonic()
+
+    def evaluate(self, positions: np.ndarray, points: np.ndarray) -> bool:
+        """Evaluate the points that are still to do. False if the job is stopping."""
+        if self._known is not None:
+            todo = ~self._known[positions]
+            positions, points = positions[todo], points[todo]
+        done = 0
+        while done < len(points):
+            some = slice(done, done + self._batch)
+            done += self._call(positions[some], points[some])
+            now = time.monotonic()
+            if now - self._saved_at > _SAVE_SECONDS:
+                self.save()
+            if now - self._asked_at > _CALL_SECONDS / 2:
+                self._asked_at = now
+                if self._stopping():
+                    return False
+        return True
+
+    def save(self) -> None:
+        if self.saved is not None:
+            step = max(self._step.limit // (16 + 2 * self._values[0].nbytes), 1)
+            for first in range(0, len(self._values), step):
+                part = slice(first, first + step)
+                fresh = first + np.flatnonzero(
+                    ~(np.isnan(self._values[part, 0]) | self.saved[part])
+                )
+                if len(fresh):
+                    self._journal.append(fresh, self._values[fresh])
+                    self.saved[fresh] = True
+        self._saved_at = time.monotonic()
+
+    def _call(self, positions: np.ndarray, points: np.ndarray) -> int:
+        """Returns how many points are settled. The model gets a copy, which it may change."""
+        began, count = time.monotonic(), len(points)
+        try:
+            returned = self._step.model(points.copy())
+        except (Exception, SystemExit) as error:
+            self._batch = max(count // 4, 1)
+            if count == 1:
+                self._fail(positions, [samples.reason(error)])
+            return int(count == 1)
+        self._pace(count, time.monotonic() - began)
+        values = self._checked(returned, points)
+        if not samples.all_finite(values):
+            bad = ~np.isfinite(values).all(axis=1)
+            self._fail(positions[bad], (samples.reason(row) for row in values[bad]))
+            positions, values = positions[~bad], values[~bad]
+        self._values[positions] = values
+        return count
+
+    def _pace(self, count: int, seconds: float) -> None:
+        """A model with a high price per call, such as one that submits jobs, gets more time."""
+        self._fastest = min(self._fastest, seconds)
+        factor = min(max(_CALL_SECONDS, 1.5 * self._fastest) / max(seconds, 1e-9), 8)
+        self._batch = (
+            max(math.ceil(count * factor), self._batch)
+            if factor > 1.25
+            else max(int(count * factor), 1)
+        )
+
+    def _checked(self, returned: object, points: np.ndarray) -> np.ndarray:
+        values, dtype = samples.checked_result(returned, points), self._values.dtype
+        if values.shape[1:] != self._step.trailing or not np.can_cast(values.dtype, dtype):
+            raise InputError(
+                f"The model first returned {dtype} of shape {(1, *self._step.trailing)}, and then "
+                f"{values.dtype} of shape {values.shape}. Make it return one type and one number "
+                "of outputs for all points."
+            )
+        return values.reshape(len(points), -1)
+
+    def _fail(self, positions: np.ndarray, reasons: Iterable[str]) -> None:
+        self.failed += len(positions)
+        room = max(
+            MOST_LISTED // self._step.target.count - len(self.reasons), 5 - len(self.reasons), 0
+        )
+        self.reasons += zip(positions[:room].tolist(), reasons, strict=False)

@@ -1,0 +1,188 @@
+"""Sharded Zarr v3 arrays, read and written directly.
+
+Zarr's own reader turns a missing chunk into zeros, and cannot tell a valid shard in the wrong place
+from the right one. Here each shard carries a stamp that names its store, array and place, in bytes
+that the format leaves free. Every read checks the stamp, the length and the checksums. Going to the
+files directly is also several times as fast, and bounds the memory that a read or write takes.
+
+A shard is its chunks in C order, each followed by its CRC-32C; then the stamp; then Zarr's index.
+"""
+
+import contextlib
+import hashlib
+import itertools
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import google_crc32c
+import numpy as np
+
+from sgtransform.errors import MissingError, StoreError
+from sgtransform.store import boxes
+from sgtransform.store.boxes import Box, Shape
+from sgtransform.store.folders import File, Folder
+
+_STAMP, _CRC = 16, 4
+# Chunks moved by one call to the system. They should still be in the cache when they are copied.
+_CHUNKS_AT_ONCE = 4
+_REMEDY = "Restore it from a copy, or make the store again."
+
+
+@dataclass(frozen=True)
+class ShardedArray:
+    """The array `name` in `parent`. `owner` identifies the store, and so the right data."""
+
+    parent: Folder
+    name: str
+    owner: str
+    dtype: np.dtype
+    shape: Shape
+    shard: Shape
+    chunk: Shape
+    durable: bool = True
+
+    @cached_property
+    def folder(self) -> Folder:
+        return self.parent / self.name
+
+    @cached_property
+    def count(self) -> int:
+        """How many shards there are. They are numbered in C order."""
+        return math.prod(boxes.cell_counts(self.shape, self.shard))
+
+    @property
+    def shard_bytes(self) -> int:
+        return math.prod(map(min, self.shard, self.shape)) * self.dtype.itemsize
+
+    @property
+    def disk_bytes(self) -> int:
+        chunks = math.prod(boxes.cell_counts(self.shape, self.chunk))
+        return chunks * self._record.itemsize + self.count * self._footer_bytes
+
+    def box(self, number: int) -> Box:
+        return boxes.cell_box(self._index(number), self.shard, self.shape)
+
+    def key(self, number: int) -> str:
+        return _key(self._index(number))
+
+    def metadata(self) -> dict[str, Any]:
+        codecs = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
+        sharding = {"chunk_shape": list(self.chunk), "codecs": codecs, "index_codecs": codecs}
+        missing = {"f": "NaN", "c": ["NaN", "NaN"]}.get(self.dtype.kind, 0)
+        return {
+            "zarr_format": 3,
+            "node_type": "array",
+            "shape": list(self.shape),
+            "data_type": self.dtype.name,
+            "chunk_grid": {"name": "regular", "configuration": {"chunk_shape": list(self.shard)}},
+            "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
+            "fill_value": missing,
+            "codecs": [{"name": "sharding_indexed", "configuration": sharding}],
+        }
+
+    def write(self, number: int, data: np.ndarray) -> None:
+        index = self._index(number)
+        self.folder.write(_key(index), self._encode(index, data), durable=self.durable)
+
+    def read(self, box: Box, out: np.ndarray) -> None:
+        for index, in_shard, in_box in boxes.cells(box, self.shard):
+            part = out[in_box]
+            for chunk, in_chunk, in_part in self._chunks(index, in_shard):
+                part[in_part] = chunk[in_chunk]
+
+    def fault(self, number: int) -> str | None:
+        """What is wrong with a shard, if anything, after reading all of it."""
+        everything = tuple(slice(0, len(span)) for span in self.box(number))
+        try:
+            for _ in self._chunks(self._index(number), everything):
+                pass
+        except StoreError as error:
+            return str(error).removesuffix(_REMEDY).strip()
+        return None
+
+    def _encode(self, index: Shape, data: np.ndarray) -> Iterator[Any]:
+        cells = boxes.cells(boxes.whole(data.shape), self.chunk)
+        records = np.zeros(_CHUNKS_AT_ONCE, self._record)
+        chunks, raw = records["chunk"], records.view(np.uint8).reshape(len(records), -1)
+        while batch := list(itertools.islice(cells, len(records))):
+            for n, (_, in_chunk, in_data) in enumerate(batch):
+                if data[in_data].shape != self.chunk:
+                    chunks[n] = 0
+                chunks[n][in_chunk] = data[in_data]
+                records["crc"][n] = google_crc32c.value(raw[n, :-_CRC])
+            yield raw[: len(batch)].data
+        yield self._footer(index)
+
+    def _chunks(
+        self, index: Shape, part: tuple[slice, ...]
+    ) -> Iterator[tuple[np.ndarray, Any, Any]]:
+        """The checked chunks that a part of a shard meets, with the overlap in chunk and part."""
+        counts, size = self._chunk_counts(index), self._record.itemsize
+        strides = [math.prod(counts[axis + 1 :]) for axis in range(len(counts))]
+        cells = boxes.cells(tuple(range(span.start, span.stop) for span in part), self.chunk)
+        wanted = [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
+        with self._open(index) as file:
+            for _, adjacent in itertools.groupby(enumerate(wanted), lambda n: n[1][0] - n[0]):
+                while batch := [cell for _, cell in itertools.islice(adjacent, _CHUNKS_AT_ONCE)]:
+                    raw = file.read(batch[0][0] * size, len(batch) * size).reshape(-1, size)
+                    records = raw.view(self._record)[:, 0]
+                    chunks, checksums = records["chunk"], records["crc"].tolist()
+                    for n, (number, in_chunk, in_part) in enumerate(batch):
+                        if google_crc32c.value(raw[n, :-_CRC]) != checksums[n]:
+                            raise self._damaged(index, f"has a wrong checksum in chunk {number}")
+                        yield chunks[n], in_chunk, in_part
+
+    @contextlib.contextmanager
+    def _open(self, index: Shape) -> Iterator[File]:
+        length = math.prod(self._chunk_counts(index)) * self._record.itemsize
+        try:
+            with self.folder.open(_key(index)) as file:
+                if file.size != length + self._footer_bytes:
+                    expected = f"{length + self._footer_bytes:,}"
+                    cause = "truncated or misplaced"
+                    raise self._damaged(index, f"is {cause}: {file.size:,} bytes, not {expected}")
+                found, footer = file.read(length, self._footer_bytes).tobytes(), self._footer(index)
+                if found[_STAMP:] != footer[_STAMP:]:
+                    raise self._damaged(index, "has a damaged index")
+                if found != footer:
+                    raise self._damaged(
+                        index, "is misplaced: it belongs elsewhere, or to another store"
+                    )
+                yield file
+        except FileNotFoundError:
+            raise MissingError(f"Shard {self.folder}/{_key(index)} is missing. {_REMEDY}") from None
+
+    def _footer(self, index: Shape) -> bytes:
+        place = f"{self.owner} {self.name} {_key(index)} {self.shape} {self.shard} {self.chunk}"
+        counts, size = self._chunk_counts(index), self._record.itemsize
+        table = np.full((*boxes.cell_counts(self.shard, self.chunk), 2), 2**64 - 1, "<u8")
+        present = table[tuple(map(slice, counts))]
+        present[..., 0], present[..., 1] = np.arange(math.prod(counts)).reshape(counts) * size, size
+        stamp, listed = hashlib.sha256(place.encode()).digest()[:_STAMP], table.tobytes()
+        return stamp + listed + int(google_crc32c.value(listed)).to_bytes(_CRC, "little")
+
+    def _damaged(self, index: Shape, problem: str) -> StoreError:
+        return StoreError(f"Shard {self.folder}/{_key(index)} {problem}. {_REMEDY}")
+
+    def _index(self, number: int) -> Shape:
+        return tuple(map(int, np.unravel_index(number, boxes.cell_counts(self.shape, self.shard))))
+
+    def _chunk_counts(self, index: Shape) -> Shape:
+        """Chunks wholly outside the array are not stored."""
+        inside = boxes.extent(boxes.cell_box(index, self.shard, self.shape))
+        return boxes.cell_counts(inside, self.chunk)
+
+    @cached_property
+    def _record(self) -> np.dtype:
+        return np.dtype([("chunk", self.dtype.newbyteorder("<"), self.chunk), ("crc", "<u4")])
+
+    @cached_property
+    def _footer_bytes(self) -> int:
+        return _STAMP + 16 * math.prod(boxes.cell_counts(self.shard, self.chunk)) + _CRC
+
+
+def _key(index: Shape) -> str:
+    return ".".join(["c", *map(str, index)])

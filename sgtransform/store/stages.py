@@ -1,0 +1,83 @@
+"""A stage: independent tasks that each read a panel, sweep it and write it as one shard."""
+
+import bisect
+import itertools
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+
+from sgtransform import samples
+from sgtransform.backends.base import Stopping
+from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.store.boxes import View, fetch
+from sgtransform.store.shards import ShardedArray
+from sgtransform.sweeps.driver import PANEL_BYTES, Sweeper
+from sgtransform.sweeps.matrices import Sweeps
+
+
+class Step(Protocol):
+    """The part of a stage that writes one array, from the scratch arrays in `reads`."""
+
+    @property
+    def target(self) -> ShardedArray: ...
+
+    @property
+    def reads(self) -> Sequence[ShardedArray]: ...
+
+    def run(self, shard: int, stopping: Stopping) -> Any: ...
+
+
+@dataclass(frozen=True)
+class PanelStep:
+    """Copies `source` to `target`, with `sweeps` on the way if there are any."""
+
+    source: View
+    target: ShardedArray
+    reads: Sequence[ShardedArray]
+    indices: CostSet | None = None
+    sweeps: Sweeps | None = None
+    first_dim: int = 0
+
+    def run(self, shard: int, stopping: Stopping) -> None:
+        panel = fetch(self.source, self.target.box(shard))
+        if self.indices is not None and self.sweeps is not None:
+            sweep_panel(self.indices, self.sweeps, panel)
+        self.target.write(shard, panel)
+
+
+def sweep_panel(indices: CostSet, sweeps: Sweeps, panel: np.ndarray) -> None:
+    """Sweep `[entries, ...]` in place, with working space in proportion to its size."""
+    sweeper = Sweeper(indices, min(PANEL_BYTES, panel.nbytes // 2))
+    if not sweeper.apply(sweeps, panel, panel) and not samples.all_finite(panel):
+        raise samples.overflow(panel.dtype)
+
+
+@dataclass(frozen=True)
+class Stage:
+    """Task numbers run through the shards of each step in turn."""
+
+    name: str
+    steps: Sequence[Step]
+
+    @cached_property
+    def firsts(self) -> list[int]:
+        return [0, *itertools.accumulate(step.target.count for step in self.steps)]
+
+    @property
+    def tasks(self) -> int:
+        return self.firsts[-1]
+
+    def locate(self, task: int) -> tuple[Step, int]:
+        n = bisect.bisect(self.firsts, task) - 1
+        return self.steps[n], task - self.firsts[n]
+
+    def run(self, task: int, stopping: Stopping) -> Any:
+        step, shard = self.locate(task)
+        return step.run(shard, stopping)
+
+    def fault(self, task: int, stopping: Stopping) -> str | None:
+        step, shard = self.locate(task)
+        return step.target.fault(shard)
