@@ -12,6 +12,8 @@ import platform
 import shutil
 import tempfile
 import time
+import tracemalloc
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -79,6 +81,54 @@ def memory(_):
         against_copy(f"transform ({dim}, {level})", total_degree(dim, level), f"≤ {bound}")
 
 
+def multiplications(grid):
+    """Row i of a fibre takes i + 1 of them, and row 0 none."""
+    blocks = (grid.indices(n, n + 2**14) for n in range(0, grid.size, 2**14))
+    return sum(int(block.sum() + np.count_nonzero(block)) for block in blocks)
+
+
+def index_sets(_):
+    curtis = sg.Axis.uniform(nodes="clenshaw-curtis")
+    grids = {
+        "total degree": total_degree(12, 14),
+        "weights 1 to 12 (12, 70)": sg.SparseGrid(
+            sg.Axis.uniform(), 70, dim=12, weights=range(1, 13)
+        ),
+        "Clenshaw-Curtis (13, 8)": sg.SparseGrid(curtis, 8, dim=13),
+    }
+    arrays = [(grid, known_values(grid), np.empty(grid.size)) for grid in grids.values()]
+    times = best(*(partial(grid.transform, x, out=out, threads=1) for grid, x, out in arrays))
+    rates = [multiplications(grid) for grid in grids.values()] / times
+    for n, (label, grid) in list(enumerate(grids.items()))[1:]:
+        baseline = "multiplications per second at (12, 14)"
+        error = known_error(grid, arrays[n][2])
+        report(
+            f"{label}, {grid.size:.1e} points",
+            times[n],
+            baseline,
+            rates[n] / rates[0],
+            "≥ 0.33",
+            error,
+        )
+
+    weights = 1 + np.sqrt(np.arange(1000)) / 8
+    source = sg.SparseGrid(sg.Axis.uniform(), 6.3, dim=1000, weights=weights)
+    indices = np.concatenate(
+        [source.indices(n, n + 2**12).astype(np.int8) for n in range(0, source.size, 2**12)]
+    )
+    indices = np.random.default_rng(0).permutation(indices)
+    tracemalloc.start()
+    began = time.perf_counter()
+    grid = sg.SparseGrid.from_indices(sg.Axis.uniform(), indices)
+    grid.transform(np.ones(grid.size))
+    seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    label = f"shuffled list of {grid.size:.1e} indices, D = 1000"
+    report(f"{label}: preparing", seconds, "1 s", seconds, "≤ 10")
+    report(f"{label}: memory for that", seconds, "1 GiB", peak / 2**30, "≤ 1")
+    against_copy(f"{label}: transform", grid, "≤ 100")
+
+
 def store(folder):
     import dask.array as da
     import zarr
@@ -105,7 +155,7 @@ def store(folder):
     report("store (16, 14)", seconds, "Dask copy of flat Zarr", seconds / copy, "≤ 6", error)
 
 
-SECTIONS = {section.__name__: section for section in (memory, store)}
+SECTIONS = {section.__name__: section for section in (memory, index_sets, store)}
 
 
 def processor():

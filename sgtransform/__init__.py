@@ -14,10 +14,10 @@ __all__ = ["Axis", "SGTransformError", "SGTransformWarning", "SparseGrid", "Stor
 
 if TYPE_CHECKING:
     from sgtransform.axes.axis import Axis
-    from sgtransform.grid import SparseGrid
+    from sgtransform.grid.sparse_grid import SparseGrid
     from sgtransform.store.store import Store
 else:
-    _HOMES = {"Axis": "axes.axis", "SparseGrid": "grid", "Store": "store.store"}
+    _HOMES = {"Axis": "axes.axis", "SparseGrid": "grid.sparse_grid", "Store": "store.store"}
 
     def __getattr__(name: str) -> type:
         if name not in _HOMES:

@@ -59,11 +59,11 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     return value
 
 
-def suggestion(word: str, options: Collection[str]) -> str:
+def suggestion(word: str, options: Collection[str], listed: Collection[str] = ()) -> str:
     close = difflib.get_close_matches(word.lower(), options, n=1)
     if close:
         return f"Did you mean {close[0]!r}?"
-    return f"Use one of: {', '.join(map(repr, options))}."
+    return f"Use one of: {', '.join(map(repr, listed or options))}."
 
 
 def rows(start: Any, stop: Any, size: int) -> tuple[int, int]:

@@ -1,10 +1,14 @@
 """Answers that share no code with the package: brute force, NumPy's polynomials, dense solves."""
 
+import functools
 import itertools
 import math
 
+import mpmath
 import numpy as np
-from numpy.polynomial import chebyshev, hermite_e, legendre
+from numpy.polynomial import chebyshev, hermite, hermite_e, legendre
+from scipy import stats
+from scipy.interpolate import BSpline, make_interp_spline
 
 import sgtransform as sg
 
@@ -123,3 +127,93 @@ def sparse_polynomial(grid, terms, seed=0):
         return total
 
     return model, rows, weights
+
+
+def oscillator_basis(center, width):
+    def basis(x, n):
+        z = (x - center) / width
+        norms = [math.sqrt(2**i * math.factorial(i) * math.sqrt(math.pi) * width) for i in range(n)]
+        return hermite.hermvander(z, n - 1) * np.exp(-(z[:, None] ** 2) / 2) / norms
+
+    return basis
+
+
+def fourier_basis(x, n):
+    waves = [2**0.5 * wave(k * x) for k in range(1, n) for wave in (np.cos, np.sin)]
+    return np.stack([np.ones(len(x)), *waves][:n], axis=1)
+
+
+def spline_basis(degree):
+    """On [-1, 1], with the knots that SciPy's own not-a-knot interpolation chooses."""
+    nodes = sg.SparseGrid([sg.Axis.hat()], 6).points()[:, 0]
+
+    def function(i, x):
+        level = np.sort(nodes[: next(size for size in (1, 3, 5, 9, 17, 33, 65) if size > i)])
+        if degree == 1 or i == 0:
+            return np.interp(x, level, level == nodes[i])
+        fit = make_interp_spline(level, level, k=min(degree, len(level) - 1))
+        return BSpline(fit.t, (level == nodes[i]).astype(float), fit.k)(x)
+
+    return lambda x, n: np.stack([function(i, x) for i in range(n)], axis=1)
+
+
+def moment_basis(moment):
+    """Orthonormal polynomials from exact moments, by Cholesky's method in 150 digits."""
+
+    @functools.cache
+    def coefficients(n):
+        moments = [moment(k) for k in range(2 * n)]
+        return mpmath.cholesky(mpmath.matrix([moments[i : i + n] for i in range(n)])) ** -1
+
+    def basis(x, n):
+        with mpmath.workdps(150):
+            powers = mpmath.matrix([[mpmath.mpf(z) ** k for k in range(n)] for z in x])
+            return np.array((powers * coefficients(n).T).tolist(), float)
+
+    return basis
+
+
+def lognormal_moment(sigma):
+    return lambda k: mpmath.exp((k * mpmath.mpf(sigma)) ** 2 / 2)
+
+
+def truncated_normal_moment(a, b):
+    def half(k, end):
+        return (
+            mpmath.sign(end) ** (k + 1)
+            * mpmath.sqrt(2) ** k
+            * mpmath.gammainc((k + 1) / 2, 0, end**2 / 2)
+        )
+
+    return lambda k: (half(k, b) - half(k, a)) / (half(0, b) - half(0, a))
+
+
+# Every kind of axis in the paper's scope. `AXES` has those with one node per level.
+ALL_AXES = AXES | {
+    "symmetric-leja": (sg.Axis.uniform(2, 5, "symmetric-leja"), legendre_basis(2, 5)),
+    "clenshaw-curtis": (sg.Axis.chebyshev(0, 1, "clenshaw-curtis"), chebyshev_basis(0, 1)),
+    "gauss-patterson": (sg.Axis.uniform(2, 5, "gauss-patterson"), legendre_basis(2, 5)),
+    "genz-keister": (sg.Axis.normal(1, 2, "genz-keister"), hermite_basis(1, 2)),
+    "growth": (sg.Axis.uniform(growth=lambda level: 2 + 3 * level // 2), legendre_basis(-1, 1)),
+    "beta": (
+        sg.Axis.from_distribution(stats.beta(2, 0.5)),
+        moment_basis(lambda k: mpmath.rf(2, k) / mpmath.rf(2.5, k)),
+    ),
+    "gamma": (
+        sg.Axis.from_distribution(stats.gamma(3, scale=2)),
+        moment_basis(lambda k: mpmath.rf(3, k) * 2**k),
+    ),
+    "exponential": (sg.Axis.from_distribution(stats.expon()), moment_basis(mpmath.factorial)),
+    "lognormal": (
+        sg.Axis.from_distribution(stats.lognorm(0.25)),
+        moment_basis(lognormal_moment(0.25)),
+    ),
+    "truncated normal": (
+        sg.Axis.from_distribution(stats.truncnorm(-1, 3)),
+        moment_basis(truncated_normal_moment(-1, 3)),
+    ),
+    "oscillator": (sg.Axis.harmonic_oscillator(1, 0.7), oscillator_basis(1, 0.7)),
+    "fourier": (sg.Axis.fourier(), fourier_basis),
+    "hat": (sg.Axis.hat(), spline_basis(1)),
+    "bspline": (sg.Axis.bspline(), spline_basis(3)),
+}

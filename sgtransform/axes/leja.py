@@ -9,30 +9,36 @@ import numpy as np
 _TIE = 1e-9
 
 
-def bounded(count: int) -> np.ndarray:
-    """Leja nodes on [-1, 1], with w = 1: 0, 1, -1, 0.577..., -0.658..."""
-    return _BOUNDED.first(count)
+def order(
+    candidates: np.ndarray, log_weight: np.ndarray, earlier: np.ndarray, count: int
+) -> np.ndarray:
+    """`earlier`, continued to `count` nodes by Leja's rule from among the candidates."""
+    nodes, scores = list(earlier), log_weight.astype(float)
+    with np.errstate(divide="ignore"):
+        for n in range(count - 1):
+            scores += np.log(np.abs(candidates - nodes[n]))
+            if n + 1 == len(nodes):
+                nodes.append(candidates[best(candidates, scores)])
+    return np.array(nodes[:count])
 
 
-def normal(count: int) -> np.ndarray:
-    """Leja nodes for w = exp(-z^2 / 4), the root of the normal density: 0, 1.414..., -1.763..."""
-    return _NORMAL.first(count)
-
-
-def _best(nodes: np.ndarray, scores: np.ndarray) -> int:
+def best(nodes: np.ndarray, scores: np.ndarray) -> int:
     return int(np.argmax(np.where(scores >= scores.max() - _TIE, nodes, -np.inf)))
 
 
-class _Sequence:
+class Sequence:
     """The exact maximisers for `log w = -curvature * z^2 / 2`.
 
     The logarithm of the product is concave between neighbouring nodes, so each gap has one peak.
     A new node raises a gap's peak by at most the logarithm of its distance to the gap's far end.
     Those bounds are kept, and only the gaps that might win are searched again.
+
+    A symmetric sequence adds each maximiser together with its mirror image.
     """
 
-    def __init__(self, start: list[float], curvature: float) -> None:
+    def __init__(self, start: list[float], curvature: float, symmetric: bool) -> None:
         self._nodes, self._curvature = np.array(start), curvature
+        self._signs = (1, -1) if symmetric else (1,)
 
     def first(self, count: int) -> np.ndarray:
         nodes = self._nodes
@@ -47,16 +53,18 @@ class _Sequence:
         bounds = np.full(len(ends) - 1, np.inf)
         while len(nodes) < count:
             peaks = np.full(len(bounds), np.nan)
-            best = -np.inf
-            while (open_ := np.flatnonzero(np.isnan(peaks) & (bounds >= best - _TIE))).size:
+            highest = -np.inf
+            while (open_ := np.flatnonzero(np.isnan(peaks) & (bounds >= highest - _TIE))).size:
                 gaps = open_[np.argsort(-bounds[open_])[:24]]
                 peaks[gaps], bounds[gaps] = self._peaks(nodes, ends[gaps], ends[gaps + 1])
-                best = max(best, bounds[gaps].max())
-            gap = _best(peaks, np.where(np.isnan(peaks), -np.inf, bounds))
-            nodes = np.append(nodes, peaks[gap])
-            ends, bounds = np.insert(ends, gap + 1, nodes[-1]), np.insert(bounds, gap, bounds[gap])
-            distance = np.abs(ends - nodes[-1])
-            bounds += np.log(np.maximum(distance[:-1], distance[1:]))
+                highest = max(highest, bounds[gaps].max())
+            peak = peaks[best(peaks, np.where(np.isnan(peaks), -np.inf, bounds))]
+            for node in peak * np.array(self._signs):
+                gap = np.searchsorted(ends, node) - 1
+                nodes, ends = np.append(nodes, node), np.insert(ends, gap + 1, node)
+                distance = np.abs(ends - node)
+                bounds = np.insert(bounds, gap, bounds[gap])
+                bounds += np.log(np.maximum(distance[:-1], distance[1:]))
         return nodes
 
     def _peaks(
@@ -75,7 +83,3 @@ class _Sequence:
             z[moving] = here + np.clip(step, -room / 2, room / 2)
             moving = moving[np.abs(step) > 1e-8 * room]
         return z, np.log(np.abs(z[:, None] - nodes)).sum(axis=1) - self._curvature * z**2 / 2
-
-
-_BOUNDED = _Sequence([0.0, 1.0, -1.0], curvature=0.0)
-_NORMAL = _Sequence([0.0], curvature=0.5)

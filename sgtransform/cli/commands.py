@@ -5,10 +5,9 @@ import time
 from collections.abc import Iterator
 from pathlib import Path
 
-from sgtransform.axes.axis import describe_basis, is_orthonormal
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
-from sgtransform.grid import BasisName, SparseGrid
+from sgtransform.grid.sparse_grid import BasisName, SparseGrid
 from sgtransform.store.folders import folder_at
 from sgtransform.store.manifest import FORMAT
 from sgtransform.store.moments import moments
@@ -39,7 +38,10 @@ def run(session: Session, job: Path, output: str | None, per_dimension: bool) ->
     with timed("transform"):
         result = values._convert("original", second, per_dimension)
     statistics = "No statistics: not every input has an orthonormal basis."
-    if all(map(is_orthonormal, grid.axes)):
+    if all(
+        axis.basis.kind in ("uniform", "normal", "distribution", "fourier")
+        for axis in grid._prepared
+    ):
         with timed("statistics"):
             mean = result.read(0, 1).ravel()
             variance = moments(result._contents[1], mean, session.backend)
@@ -101,8 +103,8 @@ def info(session: Session, store: str) -> None:
         data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
         format=f"version {FORMAT}, {shards:,} shards{split}",
     )
-    inputs = zip(grid._names, grid.axes, grid._prepared, strict=True)
-    rows = [[name, describe_basis(axis), str(len(used.nodes))] for name, axis, used in inputs]
+    inputs = zip(grid._names, grid._prepared, strict=True)
+    rows = [[name, used.basis.label(), str(len(used.nodes))] for name, used in inputs]
     print("", table(["input", "basis", "nodes"], rows[:_LISTED], left=2), sep="\n")
     if len(rows) > _LISTED:
         print(f"and {len(rows) - _LISTED:,} more")

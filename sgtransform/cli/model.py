@@ -6,6 +6,7 @@ import importlib
 import importlib.util
 import sys
 import threading
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -27,9 +28,11 @@ class NamedModel:
     folder: Path
 
     def __call__(self, points: np.ndarray) -> Any:
+        return self.function()(points)
+
+    def function(self) -> Callable[..., Any]:
         with _LOADING:
-            model = _load(self.name, self.folder)[0]
-        return model(points)
+            return _load(self.name, self.folder)[0]
 
     def version(self) -> str:
         """Changes when the job names another function, or its file is edited."""

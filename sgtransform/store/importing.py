@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform import samples
-from sgtransform.grid import SparseGrid
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import jobs
 from sgtransform.store.boxes import Box, Shape, extent, local
 from sgtransform.store.layout import OUTPUTS, Layout

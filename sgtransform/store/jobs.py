@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform import progress
-from sgtransform.grid import SparseGrid
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.folders import Folder
 from sgtransform.store.layout import ENTRIES, Layout
 from sgtransform.store.manifest import Manifest, set_tables_aside

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase, Tile
 from sgtransform.store.boxes import Box, Shape, View, cell_counts, extent
 from sgtransform.store.shards import ShardedArray
@@ -24,21 +24,25 @@ class Layout:
     Without one, a single array `[points, outputs]` in grid order, which counts as cost 0.
     """
 
-    indices: CostSet
+    indices: IndexSet
     split: int | None
     outputs: int
     dtype: np.dtype
 
     @classmethod
-    def choose(cls, indices: CostSet, outputs: int, dtype: np.dtype, limit: int) -> "Layout":
+    def choose(cls, indices: IndexSet, outputs: int, dtype: np.dtype, limit: int) -> "Layout":
         """No split where the outputs alone make wide enough panels, which saves a stage."""
         panel = indices.size * _MANY_OUTPUTS * dtype.itemsize
-        unsplit = indices.dim == 1 or (outputs >= _MANY_OUTPUTS and panel <= limit)
-        return cls(indices, None if unsplit else indices.balanced_split(), outputs, dtype)
+        wide = outputs >= _MANY_OUTPUTS and panel <= limit
+        if isinstance(indices, CostSet) and indices.dim > 1 and not wide:
+            return cls(indices, indices.balanced_split(), outputs, dtype)
+        return cls(indices, None, outputs, dtype)
 
     @cached_property
     def staircase(self) -> Staircase | None:
-        return None if self.split is None else Staircase(self.indices, self.split)
+        if self.split is None or not isinstance(self.indices, CostSet):
+            return None
+        return Staircase(self.indices, self.split)
 
     @property
     def bytes(self) -> int:

@@ -89,7 +89,9 @@ def set_tables_aside(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, 
     names: dict[int, str] = {}
     tables: dict[str, np.ndarray] = {}
 
-    def refer(table: np.ndarray) -> dict[str, str]:
+    def refer(table: np.ndarray) -> Any:
+        if not table.size:
+            return []
         name = names.setdefault(id(table), f"table{len(names)}")
         tables[name] = table
         return {"array": name}

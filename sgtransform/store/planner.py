@@ -10,7 +10,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from sgtransform.errors import TooLargeError
-from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase
 from sgtransform.store import views
 from sgtransform.store.boxes import Shape, View
@@ -110,7 +110,7 @@ class Planner:
 
     def _sweep(
         self,
-        indices: CostSet,
+        indices: IndexSet,
         sweeps: Sweeps,
         first_dim: int,
         source: _Source,
@@ -118,7 +118,7 @@ class Planner:
     ) -> Steps:
         if target.shard[ENTRIES] >= indices.size:
             return [[PanelStep(source.view, target, source.reads, indices, sweeps, first_dim)]]
-        if indices.dim == 1:
+        if indices.dim == 1 or not isinstance(indices, CostSet):
             raise TooLargeError(
                 f"memory is too small: it leaves {format_bytes(self._tiling.limit)} for a panel, "
                 f"and a panel needs {format_bytes(indices.size * target.dtype.itemsize)}. Raise it."

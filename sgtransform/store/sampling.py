@@ -19,7 +19,7 @@ import numpy as np
 from sgtransform import samples
 from sgtransform.backends.base import Stopping
 from sgtransform.errors import InputTypeError, ModelError, SGTransformWarning, TooLargeError
-from sgtransform.grid import SparseGrid
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import jobs, journal
 from sgtransform.store.layout import OUTPUTS, Layout
 from sgtransform.store.manifest import Manifest, digest

@@ -11,7 +11,7 @@ import numpy as np
 
 from sgtransform import samples
 from sgtransform.backends.base import Stopping
-from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.index_sets import IndexSet
 from sgtransform.store.boxes import View, fetch
 from sgtransform.store.shards import ShardedArray
 from sgtransform.sweeps.driver import PANEL_BYTES, Sweeper
@@ -37,7 +37,7 @@ class PanelStep:
     source: View
     target: ShardedArray
     reads: Sequence[ShardedArray]
-    indices: CostSet | None = None
+    indices: IndexSet | None = None
     sweeps: Sweeps | None = None
     first_dim: int = 0
 
@@ -48,7 +48,7 @@ class PanelStep:
         self.target.write(shard, panel)
 
 
-def sweep_panel(indices: CostSet, sweeps: Sweeps, panel: np.ndarray) -> None:
+def sweep_panel(indices: IndexSet, sweeps: Sweeps, panel: np.ndarray) -> None:
     """Sweep `[entries, ...]` in place, with working space in proportion to its size."""
     sweeper = Sweeper(indices, min(PANEL_BYTES, panel.nbytes // 2))
     if not sweeper.apply(sweeps, panel, panel) and not samples.all_finite(panel):

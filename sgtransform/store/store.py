@@ -9,7 +9,8 @@ from numpy.typing import DTypeLike
 from sgtransform import backends, checks, samples
 from sgtransform.backends.base import Resources
 from sgtransform.errors import InputError, InputTypeError, StoreError
-from sgtransform.grid import BASES, FORMS, BasisName, SparseGrid
+from sgtransform.grid.engine import BASES, FORMS
+from sgtransform.grid.sparse_grid import BasisName, SparseGrid
 from sgtransform.store import boxes, importing, jobs, sampling, transforming
 from sgtransform.store.folders import Folder, Location, folder_at
 from sgtransform.store.layout import Layout

@@ -6,7 +6,7 @@ import numpy as np
 
 from sgtransform.backends.base import Resources
 from sgtransform.errors import InputError
-from sgtransform.grid import SparseGrid
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import jobs
 from sgtransform.store.folders import Folder, folder_at
 from sgtransform.store.layout import ENTRIES, Layout

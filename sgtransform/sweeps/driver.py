@@ -7,9 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.jit import readonly
 from sgtransform.sweeps import panels
+from sgtransform.sweeps.lists import sweep_list
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.sweeps.passes import Layout
 from sgtransform.sweeps.simd import VECTOR_BYTES
@@ -28,7 +29,7 @@ class _Threads(NamedTuple):
 class Sweeper:
     """Sweeps arrays on one index set, and keeps what it planned for the next call."""
 
-    def __init__(self, indices: CostSet, panel_bytes: int = PANEL_BYTES) -> None:
+    def __init__(self, indices: IndexSet, panel_bytes: int = PANEL_BYTES) -> None:
         self._indices = indices
         self._longest = max(panel_bytes // VECTOR_BYTES, 1)
         self._layouts: dict[tuple[CostSet, int, int], Layout] = {}
@@ -44,12 +45,19 @@ class Sweeper:
         source, target = (
             x.reshape(len(x), -1).view(sweeps.entries.dtype) for x in (source, target)
         )
-        run = partial(self._sweep, self._indices, sweeps, source, target, True)
+        run = partial(self._whole, sweeps, source, target)
         threads = min(threads, target.size // _PER_THREAD)
         if threads <= 1:
             return run(_Threads(1, map))
         with ThreadPoolExecutor(threads, "sgtransform") as pool:
             return run(_Threads(threads, pool.map))
+
+    def _whole(
+        self, sweeps: Sweeps, source: np.ndarray, target: np.ndarray, threads: _Threads
+    ) -> bool:
+        if isinstance(self._indices, CostSet):
+            return self._sweep(self._indices, sweeps, source, target, True, threads)
+        return sweep_list(self._indices, sweeps, source, target, threads.map)
 
     def _sweep(
         self,

@@ -12,7 +12,18 @@ import numpy as np
 from sgtransform.index_sets.fibres import DIM, FIRST, LENGTH, RUN
 from sgtransform.jit import helper
 from sgtransform.sweeps.matrices import ASCENDING, OFFSET, SIDE, UPPER
-from sgtransform.sweeps.simd import Pointer, Vector, fma, lanes, load, mul, pointer, shifted, store
+from sgtransform.sweeps.simd import (
+    Pointer,
+    Vector,
+    any_nan,
+    fma,
+    lanes,
+    load,
+    mul,
+    pointer,
+    shifted,
+    store,
+)
 
 
 @helper
@@ -45,6 +56,17 @@ def sweep_fibres(
             _triangle(x, like, at, length, run, matrix, -side, -1)
         else:
             _triangle(x, like, at, length, run, matrix, side, 1)
+
+
+@helper
+def finish(x: Pointer, zero: Vector, size: int, scale: float) -> bool:
+    """Scale the results and say whether they are finite. Adding zero turns every -0 into +0."""
+    poison = zero
+    for at in range(0, size, lanes(zero)):
+        result = fma(scale, load(x, at, zero), zero)
+        store(x, at, result)
+        poison = fma(0.0, result, poison)
+    return not any_nan(poison)
 
 
 @helper

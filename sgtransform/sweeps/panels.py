@@ -15,13 +15,11 @@ first `first[u + 1] - first[u]` rows.
 import numpy as np
 
 from sgtransform.jit import helper, kernel
-from sgtransform.sweeps.kernel import sweep_fibres
+from sgtransform.sweeps.kernel import finish, sweep_fibres
 from sgtransform.sweeps.simd import (
     TILE,
     Pointer,
-    any_nan,
     copy_few,
-    fma,
     lanes,
     load,
     pointer,
@@ -52,11 +50,11 @@ def sweep_panels(
     places: np.ndarray,
     flags: np.ndarray,
     scale: float,
-    finish: bool,
+    final: bool,
 ) -> bool:
     """Sweep a range of lanes whose panels all start with a lane as long as `panel`.
 
-    The last panel is padded from entry `shortest` on. With `finish`, results are scaled, and the
+    The last panel is padded from entry `shortest` on. If `final`, results are scaled, and the
     answer is whether all of them are finite.
     """
     x = pointer(panel)
@@ -73,8 +71,8 @@ def sweep_panels(
                 data = pointer(source) if phase == 0 else pointer(target)
                 _move(data, outputs, tables, rows, lane, last, x, width, False)
             sweep_fibres(x, zero, bundles, members, entries, places[phase], flags[phase])
-            if finish and phase == len(flags) - 1:
-                finite &= _finish(x, len(panel), scale)
+            if final and phase == len(flags) - 1:
+                finite &= finish(x, zero, len(panel), scale)
             if phase == len(flags) - 1 or padding < len(panel):
                 _move(pointer(target), outputs, tables, rows, lane, last, x, width, True)
     return finite
@@ -94,17 +92,6 @@ def move_lanes(
     width = buffer.shape[1]
     last = first_lane + width
     _move(pointer(data), outputs, tables, rows, first_lane, last, pointer(buffer), width, back)
-
-
-@helper
-def _finish(x: Pointer, size: int, scale: float) -> bool:
-    """Scale a panel and say whether it is finite. Adding zero turns every -0 into +0."""
-    zero = poison = wide(x)
-    for at in range(0, size, lanes(zero)):
-        result = fma(scale, load(x, at, zero), zero)
-        store(x, at, result)
-        poison = fma(0.0, result, poison)
-    return not any_nan(poison)
 
 
 @helper

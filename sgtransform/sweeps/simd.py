@@ -63,6 +63,12 @@ def wide(_: Any, x: Any) -> Any:
 
 
 @_operation
+def single(_: Any, x: Any) -> Any:
+    """A vector of one zero, for data that has no lanes to share the work."""
+    return _VectorType(x.dtype, 1)(x), _zeros
+
+
+@_operation
 def lanes(_: Any, vector: Any) -> Any:
     return types.int64(vector), lambda *_: _INT64(vector.count)
 

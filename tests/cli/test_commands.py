@@ -61,7 +61,7 @@ def test_step_by_step(cli, job, tmp_path):
     np.testing.assert_allclose(sg.Store.open(tmp_path / "back").read(), result.grid.points().sum(1))
     described = cli("info", "result").stdout
     assert "original-basis coefficients" in described
-    assert "x20    uniform(low=0.0, high=1.0)" in described
+    assert "x20    uniform(low=0, high=1)" in described
 
 
 def test_a_finished_job_is_reused_and_a_changed_one_refused(cli, job, tmp_path):

@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from scipy import stats
 
 import sgtransform as sg
 from sgtransform.cli.job import Job
@@ -61,12 +62,12 @@ def test_a_model_from_a_module(tmp_path):
         ("level", "levle", "Unknown key 'levle'. Did you mean 'level'"),
         ("high", "hihg", "input 'größe': Unknown key 'hihg'. Did you mean 'high'"),
         ("distribution", "distrib", "Did you mean 'distribution'"),
-        ('"normal"', '"norml"', "Did you mean 'normal'"),
+        ('"normal"', '"norml"', "Did you mean 'norm"),
         ("std", "low", "input 'load': Unknown key 'low'"),
         ("[[inputs]]", "[[input]]", "Did you mean 'inputs'"),
         ("repeat = 2", "level = 2", "level belongs at the top"),
         ("level = 4", "", "has no level"),
-        ("level = 4", "level = 4.5", "whole number"),
+        ("level = 4", 'level = "4"', "must be a real number"),
         ("high = 3", "high = 2", "'größe': low=2 is not below high=2"),
         ("high = 3", "high = 3,5", "not valid TOML.*line 8"),
         ("high = 3", "", "'größe': .*needs high"),
@@ -81,3 +82,54 @@ def test_a_model_from_a_module(tmp_path):
 def test_a_mistake_is_named_with_its_place(tmp_path, old, new, message):
     with pytest.raises(sg.SGTransformError, match=f"job.toml: .*{message}"):
         read(tmp_path, JOB.replace(old, new))
+
+
+@pytest.mark.parametrize(
+    ("lines", "axis"),
+    [
+        (
+            'distribution = "gamma"; a = 2; scale = 3',
+            sg.Axis.from_distribution(stats.gamma(2, 0, 3)),
+        ),
+        ('distribution = "exponential"', sg.Axis.from_distribution(stats.expon())),
+        (
+            'distribution = "lognormal"; mu = 1; sigma = 0.2',
+            sg.Axis.from_distribution(stats.lognorm(0.2, 0, np.e)),
+        ),
+        (
+            'distribution = "truncated-normal"; mean = 2; std = 4; low = 0',
+            sg.Axis.from_distribution(stats.truncnorm(-0.5, np.inf, 2, 4)),
+        ),
+        ('distribution = "normal"; nodes = "genz-keister"', sg.Axis.normal(nodes="genz-keister")),
+        ('distribution = "uniform"; growth = [2, 3, 7]', sg.Axis.uniform(growth=[2, 3, 7])),
+        ('distribution = "uniform"; basis = "hat"; low = 0; high = 2', sg.Axis.hat(0, 2)),
+        ('basis = "bspline"; degree = 5', sg.Axis.bspline(degree=5)),
+        ('basis = "fourier"', sg.Axis.fourier()),
+        ('basis = "harmonic-oscillator"; width = 2', sg.Axis.harmonic_oscillator(width=2)),
+        ('basis = "numpy:vander"; nodes = [1, 2, 3]', sg.Axis.custom(np.vander, [1, 2, 3])),
+    ],
+)
+def test_every_kind_of_axis(tmp_path, lines, axis):
+    top = 'level = 2\nmodel = "model.py:flow"\n[[inputs]]\n'
+    grid, expected = read(tmp_path, top + lines.replace("; ", "\n"))[0], sg.SparseGrid([axis], 2)
+    np.testing.assert_allclose(grid.points(), expected.points())
+    unit = np.eye(grid.size)
+    np.testing.assert_allclose(grid.inverse(unit, "original"), expected.inverse(unit, "original"))
+
+
+@pytest.mark.parametrize(
+    ("top", "last", "indices"),
+    [
+        ("level = 1; norm = inf", "", "00 10 01 11"),
+        ('level = 3; norm = "hyperbolic"', "", "00 10 01 20 02 30 11 03"),
+        ("level = 2; norm = 0.5", "", "00 10 01 20 02"),
+        ("level = 2.5", "weight = 1.25", "00 10 01 20 11 02"),
+        ("level = 2", "cap = 0", "00 10 20"),
+        ("indices = [[0, 2]]; close = true", "", "02 01 00"),
+        ("points = [[0.5, 0], [0, 0], [0, -1]]", "", "10 00 01"),
+    ],
+)
+def test_every_kind_of_pruning(tmp_path, top, last, indices):
+    axis = '[[inputs]]; distribution = "uniform"'
+    text = f'model = "model.py:flow"; {top}; {axis}; {axis}; {last}'.replace("; ", "\n")
+    assert " ".join(f"{i}{j}" for i, j in read(tmp_path, text)[0].indices()) == indices

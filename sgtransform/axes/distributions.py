@@ -1,0 +1,205 @@
+"""Orthonormal polynomials and weighted Leja nodes for a continuous SciPy distribution."""
+
+import functools
+import warnings
+from abc import abstractmethod
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgtransform.axes import leja, recurrences, rules
+from sgtransform.axes.bases import Basis, onto
+from sgtransform.axes.polynomials import Hermite, Legendre, three_term
+from sgtransform.errors import InputError, InputTypeError
+
+# The probabilities at which a store records the quantiles, which is enough to draw samples for
+# plots.
+_LEVELS = (np.arange(256) + 0.5) / 256
+
+
+def basis_of(frozen: Any) -> Basis:
+    """`frozen` is like `scipy.stats.gamma(2)`, or like `scipy.stats.Normal()`."""
+    family = getattr(frozen, "dist", frozen)
+    if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
+        raise InputError("The distribution is discrete. Give a continuous one.")
+    try:
+        low, high = np.asarray(frozen.support(), float)
+        quartiles = _quietly(
+            getattr(frozen, "ppf", None) or frozen.icdf, np.array([0.25, 0.5, 0.75])
+        )
+        frozen.logpdf(quartiles)
+    except (AttributeError, TypeError, ValueError):
+        raise InputTypeError(
+            f"{frozen!r} is not a distribution of one variable with its parameters set. Pass one "
+            "such as scipy.stats.gamma(2, scale=3)."
+        ) from None
+    if np.ndim(low) or not (np.diff(quartiles) > 0).all():
+        raise InputError(
+            "The distribution's parameters are not valid. Check them against SciPy's documentation."
+        )
+    numbers: dict[str, float] = {}
+    if family is not frozen:
+        names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
+        numbers = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
+    name, place = getattr(family, "name", None), {"loc": 0, "scale": 1} | numbers
+    if name == "uniform":
+        return Legendre(float(low), float(high))
+    if name == "norm":
+        return Hermite(float(place["loc"]), float(place["scale"]))
+    label = (
+        f"{name}({', '.join(f'{k}={float(v):.10g}' for k, v in numbers.items())})"
+        if name
+        else str(frozen)
+    )
+    closed = None
+    if name in ("gamma", "erlang", "expon"):
+        closed = functools.partial(recurrences.laguerre, place.get("a", 1))
+    elif name == "beta":
+        closed = functools.partial(recurrences.jacobi, place["a"], place["b"])
+    center, spread = (
+        (place["loc"], place["scale"]) if closed else (quartiles[1], quartiles[2] - quartiles[0])
+    )
+    basis = _Live(label, float(low), float(high), float(center), float(spread), frozen, closed)
+    basis.recurrence(1)
+    return basis
+
+
+@dataclass(frozen=True, eq=False)
+class Distribution(Basis):
+    """Polynomials in `(x - center) / spread`. A store keeps their recurrence."""
+
+    kind = "distribution"
+
+    description: str
+    low: float
+    high: float
+    center: float
+    spread: float
+
+    @abstractmethod
+    def recurrence(self, degree: int) -> recurrences.Recurrence: ...
+
+    @property
+    def support(self) -> tuple[float, float]:
+        return self.low, self.high
+
+    def table(self, x: np.ndarray, count: int, derivative: int = 0) -> np.ndarray:
+        z = (x - self.center) / self.spread
+        return np.asarray(
+            three_term(z, *self.recurrence(count - 1), derivative) / self.spread**derivative
+        )
+
+    def in_orthonormal(self, count: int) -> np.ndarray:
+        return np.eye(count)
+
+    def label(self) -> str:
+        return self.description
+
+    def record(self, count: int) -> dict[str, Any]:
+        diagonal, beside = self.recurrence(count - 1)
+        return {
+            "description": self.description,
+            "low": self.low if np.isfinite(self.low) else None,
+            "high": self.high if np.isfinite(self.high) else None,
+            "center": self.center,
+            "spread": self.spread,
+            "diagonal": diagonal.tolist(),
+            "beside": beside.tolist(),
+            "quantiles": self.quantile(_LEVELS).tolist(),
+        }
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> "Distribution":
+        ends: dict[str, Any] = {
+            key: end for key, end in [("low", -np.inf), ("high", np.inf)] if record[key] is None
+        }
+        return _Recorded(**record | ends)
+
+
+@dataclass(frozen=True, eq=False)
+class _Recorded(Distribution):
+    diagonal: list[float]
+    beside: list[float]
+    quantiles: list[float]
+
+    def recurrence(self, degree: int) -> recurrences.Recurrence:
+        return np.array(self.diagonal[:degree]), np.array(self.beside[:degree])
+
+    def quantile(self, p: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(p, _LEVELS, self.quantiles))
+
+
+@dataclass(frozen=True, eq=False)
+class _Live(Distribution):
+    frozen: Any
+    closed_form: Callable[[int], recurrences.Recurrence] | None
+
+    def recurrence(self, degree: int) -> recurrences.Recurrence:
+        if degree not in self._known:
+            compute = self.closed_form or functools.partial(recurrences.numerical, self._density())
+            self._known[degree] = _quietly(compute, degree)
+        return self._known[degree]
+
+    def quantile(self, p: np.ndarray) -> np.ndarray:
+        return np.asarray(_quietly(getattr(self.frozen, "ppf", None) or self.frozen.icdf, p))
+
+    @property
+    def named_rules(self) -> Mapping[str, rules.Rule]:
+        """These give nodes in the user's units."""
+        bounded = rules.BOUNDED if np.isfinite(self.high - self.low) else {}
+        mapped = {
+            name: rules.Rule(functools.partial(self._mapped, rule), rule.sizes)
+            for name, rule in bounded.items()
+        }
+        return mapped | {"leja": rules.Rule(self._leja, rules.ONE_PER_LEVEL)}
+
+    def _mapped(self, rule: rules.Rule, count: int) -> np.ndarray:
+        return onto(self.low, self.high, rule.nodes(count))
+
+    def _leja(self, count: int) -> np.ndarray:
+        """From the median, weighted by the root of the density, among fixed fine candidates.
+
+        The weight is capped at its largest value in the bulk, since a density may have poles.
+        """
+        bulk = self.quantile(np.arange(1, 20) / 20)
+        median, spread = bulk[9], bulk[14] - bulk[4]
+        steps = np.sinh(np.r_[np.arange(0, 8, 2**-10), np.arange(8, 200, 2**-6)])
+        parts = [median + spread * steps, median - spread * steps]
+        crowded = np.linspace(0, 1, 4097) ** 2
+        parts += [end + (median - end) * crowded for end in self.support if np.isfinite(end)]
+        x = np.concatenate(parts)
+        x = x[(self.low <= x) & (x <= self.high)]
+        log_density = self._log_density(x)
+        usable = np.isfinite(log_density)
+        capped = np.minimum(log_density[usable], self._log_density(bulk).max())
+        return leja.order(x[usable], capped / 2, bulk[9:10], count)
+
+    def _log_density(self, x: np.ndarray) -> np.ndarray:
+        logs = _quietly(self.frozen.logpdf, x)
+        return np.where(np.isfinite(logs), logs, -np.inf)
+
+    def _density(self) -> recurrences.Density:
+        above = getattr(self.frozen, "sf", None) or self.frozen.ccdf
+
+        def standard(x: Any) -> Any:
+            return (x - self.center) / self.spread
+
+        return recurrences.Density(
+            lambda z: self._log_density(self.center + self.spread * z) + np.log(self.spread),
+            lambda z: float((above if z > 0 else self.frozen.cdf)(self.center + self.spread * z)),
+            standard(self.low),
+            standard(self.high),
+            standard(self.quantile(np.linspace(0.01, 0.99, 25))),
+        )
+
+    @functools.cached_property
+    def _known(self) -> dict[int, recurrences.Recurrence]:
+        return {}
+
+
+def _quietly(function: Callable[[Any], Any], argument: Any) -> Any:
+    """Densities overflow and underflow far out in their tails, which is expected here."""
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        return function(argument)

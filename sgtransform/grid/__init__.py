@@ -1,0 +1,1 @@
+"""Axes and an index set together: `SparseGrid`, and what it does in memory."""

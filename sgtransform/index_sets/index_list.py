@@ -1,0 +1,155 @@
+"""Index lists: any downward-closed set, in the order given, by its non-zero entries alone."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from sgtransform.errors import TooLargeError
+from sgtransform.index_sets import hashing
+from sgtransform.index_sets.fibres import Fibres
+from sgtransform.index_sets.hashing import MASK, SHIFT
+
+MOST_INDICES = 20_000_000
+_BLOCK = 2**22
+
+
+@dataclass(frozen=True, eq=False)
+class IndexList:
+    """See `hashing` for the arrays. Only `repeats`, `holes` and `closed` take an unchecked list."""
+
+    dim: int
+    offsets: np.ndarray
+    codes: np.ndarray
+
+    @classmethod
+    def from_entries(
+        cls, dim: int, size: int, rows: np.ndarray, dims: np.ndarray, entries: np.ndarray
+    ) -> "IndexList":
+        """From the non-zero entries, sorted by row and then by dimension."""
+        require_listable(size)
+        offsets = np.concatenate([[0], np.cumsum(np.bincount(rows, minlength=size))])
+        return cls(dim, offsets, dims.astype(np.int32) << SHIFT | entries.astype(np.int32))
+
+    @classmethod
+    def from_dense(cls, indices: np.ndarray) -> "IndexList":
+        size, dim = indices.shape
+        step, parts = max(_BLOCK // dim, 1), []
+        for first in range(0, max(size, 1), step):
+            block = indices[first : first + step]
+            rows, dims = np.divmod(np.flatnonzero(block != 0), dim)
+            parts.append(cls.from_entries(dim, len(block), rows, dims, block[rows, dims]))
+        return cls.joined(parts)
+
+    @classmethod
+    def joined(cls, parts: list["IndexList"]) -> "IndexList":
+        lengths = np.concatenate([[0], *(np.diff(part.offsets) for part in parts)])
+        require_listable(len(lengths) - 1)
+        return cls(parts[0].dim, np.cumsum(lengths), np.concatenate([part.codes for part in parts]))
+
+    @property
+    def size(self) -> int:
+        return len(self.offsets) - 1
+
+    @cached_property
+    def extents(self) -> tuple[int, ...]:
+        highest = np.zeros(self.dim, np.int32)
+        np.maximum.at(highest, self.codes >> SHIFT, self.codes & MASK)
+        return tuple((highest + 1).tolist())
+
+    def require_addressable(self) -> None:
+        """A list is in memory, so it is."""
+
+    def entries(self, start: int, stop: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row from `start`, dimension and value of each non-zero entry in a range of rows."""
+        codes = self.codes[self.offsets[start] : self.offsets[stop]]
+        rows = np.repeat(
+            np.arange(stop - start, dtype=np.int32), np.diff(self.offsets[start : stop + 1])
+        )
+        return rows, codes >> SHIFT, codes & MASK
+
+    def look_up(self, table: np.ndarray, start: int, stop: int) -> np.ndarray:
+        out = np.tile(table[:, 0], (stop - start, 1))
+        rows, dims, entries = self.entries(start, stop)
+        out[rows, dims] = table[dims, entries]
+        return out
+
+    def position(self, indices: np.ndarray) -> np.ndarray:
+        valid = ((indices >= 0) & (indices <= MASK)).all(axis=1)
+        keys, out = IndexList.from_dense(indices * valid[:, None]), np.empty(len(indices), np.int64)
+        hashing.find(self._hashed[0], self.offsets, self.codes, keys.offsets, keys.codes, out)
+        return np.where(valid, out, -1)
+
+    def take(self, rows: np.ndarray) -> "IndexList":
+        lengths = np.diff(self.offsets)[rows]
+        offsets = np.concatenate([[0], np.cumsum(lengths)])
+        sources = np.repeat(self.offsets[rows] - offsets[:-1], lengths) + np.arange(offsets[-1])
+        return IndexList(self.dim, offsets, self.codes[sources])
+
+    def repeats(self) -> tuple[int, int] | None:
+        """The first two rows that are equal."""
+        first = self._hashed[1]
+        again = np.flatnonzero(first != np.arange(self.size))
+        return (int(first[again[0]]), int(again[0])) if len(again) else None
+
+    def holes(self) -> tuple[np.ndarray, "IndexList"]:
+        """Rows that lack an index one step below them, and that index for each."""
+        missing = np.flatnonzero(self._below(1) == hashing.EMPTY)
+        rows = np.searchsorted(self.offsets, missing, "right") - 1
+        above = self.take(rows)
+        above.codes[above.offsets[:-1] + missing - self.offsets[rows]] -= 1
+        owners, dims, entries = above.entries(0, above.size)
+        kept = entries > 0
+        return rows, IndexList.from_entries(
+            self.dim, len(rows), owners[kept], dims[kept], entries[kept]
+        )
+
+    def closed(self) -> "IndexList":
+        """The list followed by whatever it lacks to be downward closed, nearest first."""
+        result = self
+        while (lacking := result.holes()[1]).size:
+            result = IndexList.joined([result, lacking.take(np.unique(lacking._hashed[1]))])
+        return result
+
+    @cached_property
+    def fibres(self) -> Fibres:
+        """Entries that share a dimension and a root, where that entry is zero, make one fibre."""
+        rows, dims, entries = self.entries(0, self.size)
+        keys = (self.dim - 1 - dims.astype(np.int64)) * self.size + self._below(MASK)
+        order = np.argsort(keys << SHIFT | entries)
+        [heads] = np.nonzero(entries[order] == 1)
+        lengths, firsts = np.diff(heads, append=len(order)) + 1, heads + np.arange(len(heads))
+        bundles = np.stack(
+            [dims[order[heads]], lengths, np.ones_like(lengths), firsts], axis=1, dtype=np.int32
+        )
+        return Fibres(bundles, np.insert(rows[order], heads, keys[order[heads]] % self.size))
+
+    def _below(self, step: int) -> np.ndarray:
+        out, key = np.empty(len(self.codes), np.int32), np.empty(self.dim, np.int32)
+        hashing.find_below(self._hashed[0], self.offsets, self.codes, step, key, out)
+        return out
+
+    @cached_property
+    def _hashed(self) -> tuple[np.ndarray, np.ndarray]:
+        table = np.full(2 << self.size.bit_length(), hashing.EMPTY, np.int32)
+        first = np.empty(self.size, np.int32)
+        hashing.insert(table, self.offsets, self.codes, first)
+        return table, first
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Arrays may arrive read-only or unaligned, and what is cached is cheaper to make again."""
+        return _copied, (self.dim, self.offsets, self.codes)
+
+
+def require_listable(size: int) -> None:
+    if size > MOST_INDICES:
+        raise TooLargeError(
+            f"The index set has over {MOST_INDICES:,} points, the limit for one that must be "
+            "listed. Lower the level, or use whole numbers as weights and costs, which need no "
+            "list."
+        )
+
+
+def _copied(dim: int, offsets: np.ndarray, codes: np.ndarray) -> IndexList:
+    return IndexList(dim, offsets.copy(), codes.copy())
