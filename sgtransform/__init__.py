@@ -10,14 +10,27 @@ from typing import TYPE_CHECKING
 from sgtransform.errors import SGTransformError, SGTransformWarning
 
 __version__ = "0.1.0"
-__all__ = ["Axis", "SGTransformError", "SGTransformWarning", "SparseGrid", "Store"]
+__all__ = [
+    "Axis",
+    "DistributedGrid",
+    "SGTransformError",
+    "SGTransformWarning",
+    "SparseGrid",
+    "Store",
+]
 
 if TYPE_CHECKING:
     from sgtransform.axes.axis import Axis
     from sgtransform.grid.sparse_grid import SparseGrid
+    from sgtransform.ranks.distributed_grid import DistributedGrid
     from sgtransform.store.store import Store
 else:
-    _HOMES = {"Axis": "axes.axis", "SparseGrid": "grid.sparse_grid", "Store": "store.store"}
+    _HOMES = {
+        "Axis": "axes.axis",
+        "DistributedGrid": "ranks.distributed_grid",
+        "SparseGrid": "grid.sparse_grid",
+        "Store": "store.store",
+    }
 
     def __getattr__(name: str) -> type:
         if name not in _HOMES:

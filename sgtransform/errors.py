@@ -39,3 +39,7 @@ class ExistsError(StoreError, FileExistsError):
 
 class MissingError(StoreError, FileNotFoundError):
     """A store, or a file of one, is not there."""
+
+
+class BackendError(SGTransformError, RuntimeError):
+    """MPI or a Dask cluster cannot be used, or gave up on a task."""

@@ -1,7 +1,10 @@
 """Sizes in bytes, read and printed, and the size of this machine."""
 
+import contextlib
+import functools
 import os
 import re
+from pathlib import Path
 
 import psutil
 
@@ -40,8 +43,20 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+@functools.cache
 def physical_memory() -> int:
-    return psutil.virtual_memory().total
+    """The machine's memory, or less where a container or a batch system sets a limit."""
+    limits = [psutil.virtual_memory().total]
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, group = line.split(":", 2)
+            for folder in (Path(group), *Path(group).parents):
+                for name in ("memory.max", "memory.limit_in_bytes"):
+                    with contextlib.suppress(OSError, ValueError):
+                        limits.append(
+                            int(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}").read_text())
+                        )
+    return min(limits)
 
 
 def require_memory(what: str, count: int, remedy: str) -> None:

@@ -1,10 +1,11 @@
 import os
 import subprocess
-import sys
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from processes import launcher
 
 settings.register_profile(
     "seeded",
@@ -28,9 +29,12 @@ def reference_data():
 def cli(tmp_path):
     """Runs the real command in a scratch folder, and checks its status and its manners."""
 
-    def run(*arguments, status=0, **options):
-        command = [sys.executable, "-m", "sgtransform", *map(str, arguments)]
-        done = subprocess.run(command, cwd=tmp_path, capture_output=True, text=True, **options)
+    def run(*arguments, status=0, ranks=None, **options):
+        command = [*launcher(ranks), "-m", "sgtransform", *map(str, arguments)]
+        command += ["--backend", "mpi"] if ranks else []
+        done = subprocess.run(
+            command, cwd=tmp_path, capture_output=True, text=True, timeout=300, **options
+        )
         assert done.returncode == status, done.stderr
         assert "Traceback" not in done.stderr
         return done

@@ -22,10 +22,21 @@ class Resources(NamedTuple):
 
 class Backend(ABC):
     resources: Resources
+    # Whether this is the process that acts and speaks for all those that run the program.
+    leads = True
 
     @abstractmethod
-    def run(self, name: str, work: Work[T], tasks: Sequence[int]) -> list[T]:
-        """The tasks' results, in order. No task is still running when this returns or raises."""
+    def run(
+        self,
+        name: str,
+        work: Work[T],
+        tasks: Sequence[int],
+        size: Callable[[int], int] = lambda _: 1,
+    ) -> list[T]:
+        """The tasks' results, in order. No task is still running when this returns or raises.
+
+        `size` gives each task's share of the work, for a backend that deals them out beforehand.
+        """
 
     def lead(self, action: Callable[[], T]) -> T:
         """Do something once, however many processes run the program, and give all the result."""

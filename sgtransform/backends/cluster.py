@@ -1,11 +1,10 @@
 """A `distributed.Client`."""
 
 import contextlib
-import importlib.util
 import logging
 import re
 import socket
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,10 @@ from sgtransform import progress
 from sgtransform.backends.base import Backend, Resources, T, Work, budget
 from sgtransform.backends.graphs import stage_graphs, unique
 from sgtransform.backends.local import Local
-from sgtransform.errors import InputError, SGTransformError
+from sgtransform.errors import BackendError, InputError
 from sgtransform.units import format_bytes
 
 _CONNECT_SECONDS = 15
-
-
-class WorkersLostError(SGTransformError, RuntimeError):
-    """The cluster gave up on a task, or went away."""
 
 
 @contextlib.contextmanager
@@ -42,10 +37,7 @@ def connect(scheduler: str | None) -> Iterator[distributed.Client]:
         else:
             client = _join(scheduler)
         stack.enter_context(client)
-        if importlib.util.find_spec("bokeh") or scheduler:
-            progress.listener().say(f"Dashboard: {client.dashboard_link}")
-        else:
-            progress.listener().say('For the dashboard, pip install "bokeh>=3.1".')
+        progress.listener().say(f"Dashboard: {client.dashboard_link}")
         yield client
 
 
@@ -60,7 +52,7 @@ def _join(scheduler: str) -> distributed.Client:
             return distributed.Client(scheduler, timeout=_CONNECT_SECONDS)
         return distributed.Client(scheduler_file=scheduler, timeout=_CONNECT_SECONDS)
     except (OSError, ValueError) as error:
-        raise WorkersLostError(
+        raise BackendError(
             f"No Dask scheduler answers at {scheduler} ({error}). Check that it is running."
         ) from error
 
@@ -91,7 +83,13 @@ class Cluster(Backend):
             )
         self.resources = Resources(allowed, max(threads), sum(threads))
 
-    def run(self, name: str, work: Work[T], tasks: Sequence[int]) -> list[T]:
+    def run(
+        self,
+        name: str,
+        work: Work[T],
+        tasks: Sequence[int],
+        size: Callable[[int], int] = lambda _: 1,
+    ) -> list[T]:
         stop = distributed.Event(unique("stop"), self._client)
         results: list[T] = []
         with progress.listener().stage(name, len(tasks)) as advance:
@@ -110,7 +108,7 @@ class Cluster(Backend):
                 except BaseException as error:
                     self._drain(stop, futures)
                     if isinstance(error, distributed.KilledWorker | CancelledError):
-                        raise WorkersLostError(
+                        raise BackendError(
                             f"The cluster could not finish {name}: {error} Finished work is kept. "
                             "Check the workers' logs and memory, then run the same job again."
                         ) from error

@@ -1,7 +1,7 @@
 """Dask's local scheduler, on this process's threads."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
 from sgtransform import progress
@@ -18,7 +18,13 @@ class Local(Backend):
         threads = max(min(most_threads or cores(), allowed // _LEAST_PER_THREAD), 1)
         self.resources = Resources(allowed, threads, threads)
 
-    def run(self, name: str, work: Work[T], tasks: Sequence[int]) -> list[T]:
+    def run(
+        self,
+        name: str,
+        work: Work[T],
+        tasks: Sequence[int],
+        size: Callable[[int], int] = lambda _: 1,
+    ) -> list[T]:
         import dask.threaded
 
         from sgtransform.backends.graphs import stage_graphs

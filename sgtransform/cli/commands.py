@@ -8,10 +8,11 @@ from pathlib import Path
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
 from sgtransform.grid.sparse_grid import BasisName, SparseGrid
-from sgtransform.store.folders import folder_at
+from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import FORMAT
 from sgtransform.store.moments import moments
-from sgtransform.store.store import DESCRIPTIONS, Store
+from sgtransform.store.store import DESCRIPTIONS, Store, complete_manifest
+from sgtransform.store.verify import verify as verify_store
 from sgtransform.text import table
 from sgtransform.units import format_bytes
 
@@ -108,6 +109,12 @@ def info(session: Session, store: str) -> None:
     print("", table(["input", "basis", "nodes"], rows[:_LISTED], left=2), sep="\n")
     if len(rows) > _LISTED:
         print(f"and {len(rows) - _LISTED:,} more")
+
+
+def verify(session: Session, store: str) -> None:
+    folder = folder_at(store)
+    shards = verify_store(folder, complete_manifest(folder), session.backend)
+    print(f"{folder}: all {shards:,} shards are intact")
 
 
 def _describe(grid: SparseGrid) -> str:

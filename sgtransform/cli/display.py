@@ -15,8 +15,11 @@ class Display(Listener):
     """`log` gets the plain lines too, wherever standard error goes."""
 
     def __init__(self, log: TextIO | None = None, quiet: bool = False) -> None:
-        self._log, self._quiet = log, quiet
+        self._log, self._quiet, self._muted = log, quiet, False
         self._bars = sys.stderr.isatty() and not quiet
+
+    def mute(self) -> None:
+        self._log, self._quiet, self._bars, self._muted = None, True, False, True
 
     def say(self, message: str) -> None:
         if self._bars:
@@ -25,7 +28,8 @@ class Display(Listener):
 
     def alert(self, message: str) -> None:
         """A warning or an error, which is shown even when quiet."""
-        print(message, file=sys.stderr, flush=True)
+        if not self._muted:
+            print(message, file=sys.stderr, flush=True)
         self._line(message, shown=True)
 
     @contextlib.contextmanager

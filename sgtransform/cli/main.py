@@ -65,8 +65,8 @@ running = _together(
     memory,
     click.option(
         "--backend",
-        type=_Word("local", "distributed"),
-        help="Threads, or a Dask cluster. [default: local]",
+        type=_Word("local", "distributed", "mpi"),
+        help="Threads, a Dask cluster, or MPI ranks. [default: local]",
     ),
     click.option(
         "--scheduler",
@@ -158,6 +158,14 @@ def inverse(**arguments: Any) -> None:
 def info(**arguments: Any) -> None:
     """Describe STORE."""
     _dispatch("info", arguments)
+
+
+@main.command()
+@click.argument("store")
+@running
+def verify(**arguments: Any) -> None:
+    """Find missing, damaged and misplaced shards in STORE."""
+    _dispatch("verify", arguments)
 
 
 def _dispatch(command: str, arguments: dict[str, Any]) -> None:

@@ -1,6 +1,7 @@
 """What surrounds every command: progress, the backend, signals, and errors without a traceback."""
 
 import contextlib
+import io
 import os
 import signal
 import sys
@@ -44,13 +45,16 @@ class Session:
         """Started on first use, so that a mistake in the arguments is found before that."""
         if self._backend is None:
             from sgtransform import backends
+            from sgtransform.backends import mpi
 
             options, chosen = self.options, None
-            if options.backend == "distributed" or options.scheduler:
+            if options.backend == "mpi":
+                chosen = mpi.library().COMM_WORLD
+            elif options.backend == "distributed" or options.scheduler:
                 from sgtransform.backends.cluster import connect
 
                 chosen = self._stack.enter_context(connect(options.scheduler))
-            self._backend = backends.select(chosen, options.memory)
+            self._backend = self._stack.enter_context(backends.using(chosen, options.memory))
         return self._backend
 
     def output(self, path: str) -> "Output":
@@ -75,7 +79,10 @@ def session(options: Options) -> Iterator[Session]:
         )
         try:
             with contextlib.ExitStack() as stack:
-                yield Session(options, stack)
+                current = Session(options, stack)
+                if options.backend == "mpi":
+                    _leave_the_talking_to_rank_0(current, display, outer)
+                yield current
         except (click.ClickException, BrokenPipeError):
             raise
         except (Exception, KeyboardInterrupt) as error:
@@ -83,6 +90,18 @@ def session(options: Options) -> Iterator[Session]:
                 raise
             display.alert(_explain(error))
             sys.exit(1)
+
+
+def _leave_the_talking_to_rank_0(
+    current: Session, display: Display, stack: contextlib.ExitStack
+) -> None:
+    """The backend starts at once, so that an error on any rank reaches rank 0."""
+    from sgtransform.backends import mpi
+
+    if mpi.library().COMM_WORLD.rank:
+        display.mute()
+        stack.enter_context(contextlib.redirect_stdout(io.StringIO()))
+    _ = current.backend
 
 
 def _open_log(path: Path | None, stack: contextlib.ExitStack) -> TextIO | None:

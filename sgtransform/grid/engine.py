@@ -50,16 +50,25 @@ def run(
     NaN and infinity spread to the result, so the input is searched only if that is not finite.
     Input that the result would overwrite is searched first.
     """
-    target = _target(source, out)
+    target = target_for(source, out)
     if out is not None and np.may_share_memory(out, np.asarray(data)):
         samples.require_finite(name, source, locate)
-    if np.may_share_memory(source, target) and source.ctypes.data != target.ctypes.data:
-        source = source.copy()
+    source = apart(source, target)
     if not action(source, target):
         if not np.may_share_memory(source, target):
             samples.require_finite(name, source, locate)
         if not samples.all_finite(target):
             raise samples.overflow(target.dtype)
+    return delivered(target, out)
+
+
+def apart(source: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """`source`, copied if it overlaps `target` without being the same array."""
+    shifted = np.may_share_memory(source, target) and source.ctypes.data != target.ctypes.data
+    return source.copy() if shifted else source
+
+
+def delivered(target: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     if out is None:
         return target
     if not np.may_share_memory(out, target):
@@ -71,7 +80,7 @@ def thread_count(threads: Any) -> int:
     return cores() if threads is None else checks.integer("threads", threads, least=1)
 
 
-def _target(source: np.ndarray, out: np.ndarray | None) -> np.ndarray:
+def target_for(source: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     """The array to sweep into: `out` itself if the kernels can write to it."""
     if out is None:
         return np.empty_like(source)

@@ -115,7 +115,7 @@ class SparseGrid:
 
     def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The multi-indices of the rows `[start:stop]`, as `(n, dim)` integers."""
-        return self._look_up(np.indices(self._nodes.shape, np.int64)[1], start, stop)
+        return self._look_up(self._node_numbers, start, stop)
 
     def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         """The coordinates of the rows `[start:stop]`, as `(n, dim)` floats."""
@@ -282,6 +282,10 @@ class SparseGrid:
             row[: len(axis.nodes)] = axis.nodes
         return table
 
+    @cached_property
+    def _node_numbers(self) -> np.ndarray:
+        return np.tile(np.arange(self._nodes.shape[1]), (self.dim, 1))
+
     def _describe(self) -> dict[str, Any]:
         """What a store records, as JSON's types and arrays."""
         record, indices = functools.cache(prepared.Prepared.record), self._indices
@@ -304,6 +308,13 @@ class SparseGrid:
             )
         arrays = np.array(record["offsets"], np.int64), np.array(record["codes"], np.int32)
         return cls._of(axes, IndexList(len(axes), *arrays), record["level"])
+
+
+def workable(grid: SparseGrid) -> SparseGrid:
+    if not isinstance(grid, SparseGrid):
+        raise InputTypeError(f"grid must be a SparseGrid, not {type(grid).__name__}.")
+    grid._indices.require_addressable()
+    return grid
 
 
 def _axes_for(name: str, rows: Any, axes: Axis | Sequence[Axis]) -> tuple[Axis, ...]:

@@ -52,6 +52,21 @@ class Staircase:
         """The set that runs along the rows (or columns), and the set that tells them apart."""
         return (self.inner, self.outer) if rows else (self.outer, self.inner)
 
+    def lane(self, rows: bool, cost: int) -> CostSet:
+        """The set that a row (or column) of this cost holds."""
+        along = self.halves(rows)[0]
+        return along.part(0, along.dim, along.level - cost)
+
+    def look_up(self, table: np.ndarray, cost: int, entries: range, lanes: range) -> np.ndarray:
+        """`CostSet.look_up` for some entries of some rows of one cost, entry after entry."""
+        first = self.outer.bounds[cost] + lanes.start
+        out = np.empty((len(entries), len(lanes), len(table)), table.dtype)
+        out[..., : self.split] = self.inner.look_up(
+            table[: self.split], entries.start, entries.stop
+        )[:, None]
+        out[..., self.split :] = self.outer.look_up(table[self.split :], first, first + len(lanes))
+        return out.reshape(-1, len(table))
+
     def shape(self, rows: bool, cost: int) -> tuple[int, int]:
         """The length of the rows (or columns) of one cost, and how many there are."""
         along, across = self.halves(rows)
@@ -87,7 +102,9 @@ class Staircase:
             for outer_cost in range(total + 1):
                 block = self.block(total - outer_cost, outer_cost)
                 if block.size:
-                    yield from _cut(block, self._before(block, start), self._before(block, stop))
+                    span = self._before(block, start), self._before(block, stop)
+                    for lanes, entries in rectangles(*span, block.entries):
+                        yield block._replace(entries=entries, lanes=lanes)
 
     def _before(self, block: Tile, position: int) -> int:
         """How many of a block's points come before a position in grid order."""
@@ -105,12 +122,11 @@ class Staircase:
         return whole * run + (max(position - start(whole), 0) if whole in block.lanes else 0)
 
 
-def _cut(block: Tile, first: int, last: int) -> Iterator[Tile]:
-    """A range of a block's points, lane after lane: a part of a lane, whole lanes, and a part."""
-    run = len(block.entries)
+def rectangles(first: int, last: int, columns: range) -> Iterator[tuple[range, range]]:
+    """A range of a matrix in C order: part of a row, whole rows, and part of a row."""
     while first < last:
-        lane, entry = divmod(first, run)
-        lanes = 1 if entry else max((last - first) // run, 1)
-        entries = block.entries[entry : entry + last - first]
-        yield block._replace(entries=entries, lanes=range(lane, lane + lanes))
-        first += lanes * len(entries)
+        row, column = divmod(first, len(columns))
+        rows = 1 if column else max((last - first) // len(columns), 1)
+        some = columns[column : column + last - first]
+        yield range(row, row + rows), some
+        first += rows * len(some)

@@ -12,10 +12,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from sgtransform.errors import InputError, InputTypeError, StoreError
+from sgtransform.errors import StoreError
 
 PARTIAL = ".partial"
-Location = str | os.PathLike[str]
 
 
 class File(Protocol):
@@ -27,6 +26,9 @@ class File(Protocol):
 
 class Folder(ABC):
     """Its `str` is its full address. A file that is not there raises `FileNotFoundError`."""
+
+    # How much to read at once. From a disk, that is what stays in the cache until it is copied.
+    read_bytes = 2**19
 
     @abstractmethod
     def __truediv__(self, name: str) -> "Folder": ...
@@ -70,14 +72,6 @@ class Folder(ABC):
     def overlaps(self, other: "Folder") -> bool:
         shorter, longer = sorted([f"{self}{os.sep}", f"{other}{os.sep}"], key=len)
         return longer.startswith(shorter)
-
-
-def folder_at(location: Location) -> Folder:
-    if not isinstance(location, str | os.PathLike):
-        raise InputTypeError(f"A store's path must be text or a Path, not {location!r}.")
-    if not os.fspath(location):
-        raise InputError("The store's path is empty. Name a folder, such as values.zarr.")
-    return LocalFolder(Path(location).expanduser().resolve())
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def from_array(grid: SparseGrid, array: Any, holds: str, output: Output) -> Mani
                 backend = output.backend.here() if stage is stages[0] else output.backend
                 run_stage(backend, stage, range(stage.tasks))
         except BaseException:
-            output.backend.lead(output.discard)
+            output.discard()
             raise
         return output.finish(manifest)
 

@@ -1,16 +1,17 @@
 """What the jobs that write a store have in common: describing it, and finding its arrays again."""
 
 import dataclasses
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from sgtransform import progress
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.folders import Folder
 from sgtransform.store.layout import ENTRIES, Layout
 from sgtransform.store.manifest import Manifest, set_tables_aside
 from sgtransform.store.output import Output
+from sgtransform.store.plan import Plan
 from sgtransform.store.shards import ShardedArray
 from sgtransform.store.tiling import Tiling
 
@@ -57,12 +58,15 @@ def begin(grid: SparseGrid, manifest: Manifest, output: Output) -> None:
     output.begin(manifest, set_tables_aside(grid._describe())[1])
 
 
-def reused(output: Output) -> Manifest:
-    assert output.earlier is not None
-    progress.listener().say(
-        f"{output.folder} is already complete. Use --overwrite to make it again."
-    )
-    return output.earlier
+def prepare(
+    grid: SparseGrid, manifest: Manifest, output: Output, plan: Plan
+) -> list[Sequence[int]]:
+    """The tasks still to do, once they are known to fit and the store is ready for them."""
+    pending = output.pending(plan)
+    if any(pending):
+        output.check_fit(plan)
+    begin(grid, manifest, output)
+    return pending
 
 
 def _array(shape: tuple[int, ...], dtype: np.dtype, tiling: Tiling, whole: int) -> dict[str, Any]:

@@ -15,6 +15,7 @@ from sgtransform.store.views import InGridOrder
 # The axis that a shard keeps whole.
 ENTRIES, OUTPUTS = 0, -1
 _MANY_OUTPUTS = 16
+_FEW_BLOCKS, _SMALL_BLOCK = 1000, 2**15
 
 
 @dataclass(frozen=True)
@@ -31,11 +32,17 @@ class Layout:
 
     @classmethod
     def choose(cls, indices: IndexSet, outputs: int, dtype: np.dtype, limit: int) -> "Layout":
-        """No split where the outputs alone make wide enough panels, which saves a stage."""
-        panel = indices.size * _MANY_OUTPUTS * dtype.itemsize
-        wide = outputs >= _MANY_OUTPUTS and panel <= limit
-        if isinstance(indices, CostSet) and indices.dim > 1 and not wide:
-            return cls(indices, indices.balanced_split(), outputs, dtype)
+        """No split where the outputs alone make wide panels, or the blocks would be crumbs.
+
+        Turning rows into columns takes a read for each pair of costs, and a high level in few
+        dimensions has many pairs and few points.
+        """
+        if isinstance(indices, CostSet) and indices.dim > 1:
+            column = indices.size * dtype.itemsize
+            wide = outputs >= _MANY_OUTPUTS and column * _MANY_OUTPUTS <= limit
+            crumbs = indices.level**2 // 2 > max(_FEW_BLOCKS, column // _SMALL_BLOCK)
+            if not wide and not (crumbs and column <= limit):
+                return cls(indices, indices.balanced_split(), outputs, dtype)
         return cls(indices, None, outputs, dtype)
 
     @cached_property

@@ -12,7 +12,7 @@ from sgtransform.store import boxes, views
 from sgtransform.store.boxes import Box, Shape
 from sgtransform.store.layout import Layout
 from sgtransform.store.shards import ShardedArray
-from sgtransform.store.stages import sweep_panel
+from sgtransform.sweeps.driver import sweep_panel
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.units import MIB
 
@@ -40,7 +40,7 @@ def swept(
 
         def columns(box: Box, _: Any) -> np.ndarray:
             panel = boxes.fetch(arrays[0], box)
-            sweep_panel(layout.indices, sweeps, panel)
+            sweep_panel(layout.indices, sweeps, panel, panel)
             return panel
 
         return lazy_array(
@@ -69,9 +69,9 @@ class _Panels:
 
     def sweep(self, key: tuple[int, int]) -> np.ndarray:
         cost, n = key
-        part, along = self.parts[cost], self.staircase.halves(self.rows)[0]
+        part = self.parts[cost]
         panel = boxes.fetch(part, boxes.cell_box((0, n, 0), self._shape(cost), part.shape))
-        sweep_panel(along.part(0, along.dim, along.level - cost), self.sweeps, panel)
+        sweep_panel(self.staircase.lane(self.rows, cost), self.sweeps, panel, panel)
         return panel
 
     def needs(self, box: Box) -> list[tuple[int, int]]:

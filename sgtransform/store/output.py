@@ -18,7 +18,8 @@ from sgtransform.backends.base import Backend
 from sgtransform.errors import ExistsError, MissingError, TooLargeError
 from sgtransform.store import lock
 from sgtransform.store.boxes import local
-from sgtransform.store.folders import Folder, Location, folder_at
+from sgtransform.store.folders import Folder
+from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.manifest import METADATA, Manifest, digest, write_json
 from sgtransform.store.plan import Plan
 from sgtransform.store.stages import Stage
@@ -102,7 +103,7 @@ class Output:
         self.backend.lead(lambda: self._begin(manifest, tables))
 
     def pending(self, plan: Plan) -> list[Sequence[int]]:
-        """The tasks of each stage that are still to do."""
+        """The tasks of each stage that are still to do. In a complete store, those are repairs."""
         if self.earlier is None:
             return [range(stage.tasks) for stage in plan._stages]
         todo: list[Sequence[int]] = []
@@ -114,23 +115,23 @@ class Output:
                 if step.target.durable or id(step.target) in needed
                 for task in range(first, first + step.target.count)
             ]
-            faults = self.backend.run(f"check_{stage.name}", stage.fault, tasks) if tasks else []
+            name = f"check_{stage.name}"
+            faults = self.backend.run(name, stage.fault, tasks, stage.size) if tasks else []
             todo.append([task for task, fault in zip(tasks, faults, strict=True) if fault])
             for step in {id(step): step for step, _ in map(stage.locate, todo[-1])}.values():
                 needed.update(map(id, step.reads))
-        left = sum(map(len, todo))
-        progress.listener().say(
-            f"Resuming {self.folder}: {left:,} of {plan.tasks:,} tasks are left."
-        )
+        if (left := sum(map(len, todo))) or not self.earlier.complete:
+            message = f"Resuming {self.folder}: {left:,} of {plan.tasks:,} tasks are left."
+        else:
+            message = f"{self.folder} is already complete. Use --overwrite to make it again."
+        progress.listener().say(message)
         return todo[::-1]
 
-    def run(self, plan: Plan) -> list[Any]:
-        """Run what is left of each stage. Returns the results of the last stage's tasks."""
+    def run(self, plan: Plan, pending: list[Sequence[int]]) -> list[Any]:
+        """Returns the results of the last stage's tasks."""
         results: list[Any] = []
         before: dict[int, Folder] = {}
-        for stage, tasks, alive in zip(
-            plan._stages, self.pending(plan), plan._alive(), strict=True
-        ):
+        for stage, tasks, alive in zip(plan._stages, pending, plan._alive(), strict=True):
             now = {id(array): array.folder for array in alive}
             spent = [folder for key, folder in before.items() if key not in now]
             self.backend.lead(functools.partial(_remove, spent))
@@ -144,6 +145,8 @@ class Output:
 
     def discard(self) -> None:
         """Remove work that cannot be resumed."""
+        if not self.backend.leads:
+            return
         self.scratch.remove()
         if self._begun:
             self._clear(keep={METADATA, lock.NAME})
@@ -228,7 +231,7 @@ def run_stage(backend: Backend, stage: Stage, tasks: Sequence[int]) -> list[Any]
     if not tasks:
         return []
     backend.lead(make_folders)
-    return backend.run(stage.name, stage.run, tasks)
+    return backend.run(stage.name, stage.run, tasks, stage.size)
 
 
 def _remove(folders: list[Folder]) -> None:

@@ -19,7 +19,7 @@ from sgtransform.store.layout import ENTRIES, OUTPUTS, Layout
 from sgtransform.store.shards import ShardedArray
 from sgtransform.store.stages import PanelStep, Stage
 from sgtransform.store.tiling import Tiling
-from sgtransform.sweeps.matrices import Sweeps
+from sgtransform.sweeps.matrices import Sweeps, stage_name
 from sgtransform.units import format_bytes
 
 Steps = list[list[PanelStep]]
@@ -94,10 +94,10 @@ class Planner:
                 targets = result
             else:
                 targets = {cost: self._scratch(view.shape) for cost, view in parts.views.items()}
-            along, start = staircase.halves(rows)[0], first_dim + (0 if rows else staircase.split)
+            start = first_dim + (0 if rows else staircase.split)
             stages += _side_by_side(
                 self._sweep(
-                    along.part(0, along.dim, along.level - cost),
+                    staircase.lane(rows, cost),
                     sweeps,
                     start,
                     _Source(view, parts.reads),
@@ -164,13 +164,5 @@ def _side_by_side(plans: Iterable[Steps]) -> Steps:
 
 
 def _name(steps: Sequence[PanelStep]) -> str:
-    """Such as `sweep_dims0to7_lower`. Dask's dashboard would cut the name at a hyphen."""
-    swept = {
-        id(step.sweeps): (step.first_dim, step.sweeps) for step in steps if step.sweeps
-    }.values()
-    dims = [first + k for first, sweeps in swept for k in sweeps.dims()]
-    if not dims:
-        return "arrange"
-    span = f"dim{dims[0]}" if min(dims) == max(dims) else f"dims{min(dims)}to{max(dims)}"
-    kinds = dict.fromkeys(kind for _, sweeps in swept for kind in sweeps.kinds())
-    return "_".join(["sweep", span, *kinds])
+    distinct = {id(step.sweeps): (step.first_dim, step.sweeps) for step in steps if step.sweeps}
+    return stage_name(list(distinct.values()))

@@ -80,26 +80,15 @@ class SampleStep:
                 points = self.layout.indices.look_up(self.nodes, rows.start, rows.stop)
                 yield np.arange(first, first + len(rows)), points
             return
-        entries, lanes, split = (
-            box[0],
-            boxes.shift(box[1], staircase.outer.bounds[self.cost]),
-            staircase.split,
-        )
+        entries, lanes, _ = box
         width = min(len(lanes), max(size // len(entries), math.isqrt(size)))
         for o in range(0, len(lanes), width):
-            some = lanes[o : o + width]
-            outer = staircase.outer.look_up(self.nodes[split:], some.start, some.stop)
             for e in range(0, len(entries), size // width):
-                few = entries[e : e + size // width]
-                points = np.empty((len(few), len(some), dim))
-                points[..., :split] = staircase.inner.look_up(
-                    self.nodes[:split], few.start, few.stop
-                )[:, None]
-                points[..., split:] = outer
-                positions = np.arange(e, e + len(few))[:, None] * len(lanes) + np.arange(
-                    o, o + len(some)
+                few, some = entries[e : e + size // width], lanes[o : o + width]
+                positions = np.add.outer(
+                    np.arange(e, e + len(few)) * len(lanes), np.arange(o, o + len(some))
                 )
-                yield positions.ravel(), points.reshape(-1, dim)
+                yield positions.ravel(), staircase.look_up(self.nodes, self.cost, few, some)
 
 
 class _Run:

@@ -58,8 +58,6 @@ def sample(grid: SparseGrid, model: samples.Model, output: Output, version: str 
             if edited and manifest.complete:
                 raise output.cannot_resume("the model was edited since")
             _check_witnesses(grid, model, output, manifest.job["witnesses"])
-            if manifest.complete:
-                return jobs.reused(output)
             if edited:
                 warnings.warn(_EDITED, SGTransformWarning, stacklevel=4)
                 manifest = dataclasses.replace(manifest, job=manifest.job | {"model": version})
@@ -72,8 +70,7 @@ def sample(grid: SparseGrid, model: samples.Model, output: Output, version: str 
                 f"memory is too small for one point's {layout.outputs:,} outputs. Raise it."
             )
         plan = Plan([Stage("sample", steps)], output.backend.resources)
-        output.check_fit(plan)
-        jobs.begin(grid, manifest, output)
+        pending = jobs.prepare(grid, manifest, output, plan)
 
         def start_journal() -> None:
             (output.folder / journal.NAME).make()
@@ -84,7 +81,7 @@ def sample(grid: SparseGrid, model: samples.Model, output: Output, version: str 
                 )
 
         output.backend.lead(start_journal)
-        failures = output.run(plan)
+        failures = output.run(plan, pending)
         if any(part.count for part in failures):
             output.backend.lead(lambda: _report(grid, output, failures))
         return output.finish(manifest)

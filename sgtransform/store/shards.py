@@ -26,9 +26,9 @@ from sgtransform.store.boxes import Box, Shape
 from sgtransform.store.folders import File, Folder
 
 _STAMP, _CRC = 16, 4
-# Chunks moved by one call to the system. They should still be in the cache when they are copied.
+# Chunks written by one call to the system, while they are still in the cache.
 _CHUNKS_AT_ONCE = 4
-_REMEDY = "Restore it from a copy, or make the store again."
+_REMEDY = "Restore it from a copy, or run the command that made the store again."
 
 
 @dataclass(frozen=True)
@@ -124,9 +124,10 @@ class ShardedArray:
         strides = [math.prod(counts[axis + 1 :]) for axis in range(len(counts))]
         cells = boxes.cells(tuple(range(span.start, span.stop) for span in part), self.chunk)
         wanted = [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
+        at_once = max(min(self.folder.read_bytes, self.shard_bytes // 4) // size, 1)
         with self._open(index) as file:
             for _, adjacent in itertools.groupby(enumerate(wanted), lambda n: n[1][0] - n[0]):
-                while batch := [cell for _, cell in itertools.islice(adjacent, _CHUNKS_AT_ONCE)]:
+                while batch := [cell for _, cell in itertools.islice(adjacent, at_once)]:
                     raw = file.read(batch[0][0] * size, len(batch) * size).reshape(-1, size)
                     records = raw.view(self._record)[:, 0]
                     chunks, checksums = records["chunk"], records["crc"].tolist()

@@ -2,19 +2,17 @@
 
 import bisect
 import itertools
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
-import numpy as np
-
-from sgtransform import samples
 from sgtransform.backends.base import Stopping
 from sgtransform.index_sets import IndexSet
 from sgtransform.store.boxes import View, fetch
 from sgtransform.store.shards import ShardedArray
-from sgtransform.sweeps.driver import PANEL_BYTES, Sweeper
+from sgtransform.sweeps.driver import sweep_panel
 from sgtransform.sweeps.matrices import Sweeps
 
 
@@ -44,15 +42,8 @@ class PanelStep:
     def run(self, shard: int, stopping: Stopping) -> None:
         panel = fetch(self.source, self.target.box(shard))
         if self.indices is not None and self.sweeps is not None:
-            sweep_panel(self.indices, self.sweeps, panel)
+            sweep_panel(self.indices, self.sweeps, panel, panel)
         self.target.write(shard, panel)
-
-
-def sweep_panel(indices: IndexSet, sweeps: Sweeps, panel: np.ndarray) -> None:
-    """Sweep `[entries, ...]` in place, with working space in proportion to its size."""
-    sweeper = Sweeper(indices, min(PANEL_BYTES, panel.nbytes // 2))
-    if not sweeper.apply(sweeps, panel, panel) and not samples.all_finite(panel):
-        raise samples.overflow(panel.dtype)
 
 
 @dataclass(frozen=True)
@@ -73,6 +64,10 @@ class Stage:
     def locate(self, task: int) -> tuple[Step, int]:
         n = bisect.bisect(self.firsts, task) - 1
         return self.steps[n], task - self.firsts[n]
+
+    def size(self, task: int) -> int:
+        step, shard = self.locate(task)
+        return math.prod(map(len, step.target.box(shard)))
 
     def run(self, task: int, stopping: Stopping) -> Any:
         step, shard = self.locate(task)

@@ -1,5 +1,7 @@
 """`Store`: values or coefficients on a sparse grid, in a Zarr group."""
 
+import contextlib
+from collections.abc import Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -8,16 +10,19 @@ from numpy.typing import DTypeLike
 
 from sgtransform import backends, checks, samples
 from sgtransform.backends.base import Resources
+from sgtransform.backends.local import Local
 from sgtransform.errors import InputError, InputTypeError, StoreError
 from sgtransform.grid.engine import BASES, FORMS
-from sgtransform.grid.sparse_grid import BasisName, SparseGrid
+from sgtransform.grid.sparse_grid import BasisName, SparseGrid, workable
 from sgtransform.store import boxes, importing, jobs, sampling, transforming
-from sgtransform.store.folders import Folder, Location, folder_at
+from sgtransform.store.folders import Folder
 from sgtransform.store.layout import Layout
+from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.manifest import Manifest
 from sgtransform.store.output import Output
 from sgtransform.store.plan import Plan
 from sgtransform.store.shards import ShardedArray
+from sgtransform.store.verify import verify
 from sgtransform.units import format_bytes, require_memory
 
 if TYPE_CHECKING:
@@ -34,7 +39,8 @@ class Store:
 
     The methods that write a store share these options:
 
-    - `backend`: None for Dask's local scheduler, or a `distributed.Client`.
+    - `backend`: None for Dask's local scheduler, a `distributed.Client`, or an mpi4py
+      communicator, on which every rank makes the same call.
     - `memory`: the most data that one process holds, as bytes or text such as "2GiB".
     - `overwrite`: replace a store that is there already. Nothing but a store is ever replaced.
     - `scratch`: a folder for intermediate arrays, by default inside the result.
@@ -59,12 +65,7 @@ class Store:
     def open(cls, path: Location) -> "Store":
         """A complete store. Opening it runs no code from it."""
         folder = folder_at(path)
-        manifest = Manifest.load(folder)
-        if not manifest.complete:
-            raise StoreError(
-                f"{folder} is incomplete: the job that writes it has not finished. If it was "
-                "interrupted, run it again to resume."
-            )
+        manifest = complete_manifest(folder)
         return cls._at(folder, manifest, SparseGrid._restore(manifest.grid_record(folder)))
 
     @classmethod
@@ -82,17 +83,14 @@ class Store:
 
         The model is called from several threads or processes at once, on batches of any size.
         """
-        return cls._sample(
-            grid, model, Output(path, backends.select(backend, memory), overwrite=overwrite)
-        )
+        with _writing(path, backend, memory, overwrite) as output:
+            return cls._sample(grid, model, output)
 
     @classmethod
     def _sample(
         cls, grid: SparseGrid, model: samples.Model, output: Output, version: str | None = None
     ) -> "Store":
-        return cls._at(
-            output.folder, sampling.sample(_workable(grid), model, output, version), grid
-        )
+        return cls._at(output.folder, sampling.sample(workable(grid), model, output, version), grid)
 
     @classmethod
     def from_array(
@@ -112,10 +110,10 @@ class Store:
         For an array of coefficients, `holds` names their basis.
         """
         form = checks.choice("holds", holds, FORMS)
-        output = Output(path, backends.select(backend, memory), scratch, overwrite=overwrite)
-        return cls._at(
-            output.folder, importing.from_array(_workable(grid), values, form, output), grid
-        )
+        with _writing(path, backend, memory, overwrite, scratch) as output:
+            return cls._at(
+                output.folder, importing.from_array(workable(grid), values, form, output), grid
+            )
 
     @staticmethod
     def plan(
@@ -132,11 +130,11 @@ class Store:
 
         The plan is for this machine's threads, or for `workers` processes of one thread each.
         """
-        resources = backends.select(None, memory).resources
+        resources = Local(memory).resources
         if workers is not None:
             resources = Resources(resources.memory, 1, checks.integer("workers", workers, least=1))
         return transforming.forecast(
-            _workable(grid),
+            workable(grid),
             checks.choice("basis", basis, BASES),
             checks.integer("outputs", outputs, least=1),
             samples.working_type("dtype", np.dtype(dtype)),
@@ -182,6 +180,11 @@ class Store:
         data = boxes.fetch(layout.in_grid_order(arrays), (rows, range(layout.outputs)))
         return data.reshape(len(rows), *self.shape[1:])
 
+    def verify(self, *, backend: Any = None) -> None:
+        """Read everything. An error names each missing, damaged or misplaced file."""
+        with backends.using(backend, None) as chosen:
+            verify(self._folder, complete_manifest(self._folder), chosen)
+
     def to_dask(self) -> "dask.array.Array":
         """The data as a lazy array in grid order."""
         from sgtransform.store import lazy
@@ -220,8 +223,8 @@ class Store:
         `per_dimension` runs one Dask graph for each sweep, where two or three would do for all.
         That is slower, and the result is the same to the last bit.
         """
-        output = Output(path, backends.select(backend, memory), scratch, overwrite=overwrite)
-        return self._convert(checks.choice("basis", basis, BASES), output, per_dimension)
+        with _writing(path, backend, memory, overwrite, scratch) as output:
+            return self._convert(checks.choice("basis", basis, BASES), output, per_dimension)
 
     def inverse(
         self,
@@ -235,8 +238,8 @@ class Store:
         per_dimension: bool = False,
     ) -> "Store":
         """Write the values of these coefficients. The store knows its basis; `basis` must agree."""
-        output = Output(path, backends.select(backend, memory), scratch, overwrite=overwrite)
-        return self._inverse(basis, output, per_dimension)
+        with _writing(path, backend, memory, overwrite, scratch) as output:
+            return self._inverse(basis, output, per_dimension)
 
     def _inverse(self, basis: str | None, output: Output, per_dimension: bool) -> "Store":
         if basis is not None and self.holds not in ("values", checks.choice("basis", basis, BASES)):
@@ -262,8 +265,23 @@ class Store:
         return jobs.contents(self.grid, self._manifest, self._folder)
 
 
-def _workable(grid: SparseGrid) -> SparseGrid:
-    if not isinstance(grid, SparseGrid):
-        raise InputTypeError(f"grid must be a SparseGrid, not {type(grid).__name__}.")
-    grid._indices.require_addressable()
-    return grid
+@contextlib.contextmanager
+def _writing(
+    path: Location,
+    backend: Any,
+    memory: int | str | None,
+    overwrite: bool,
+    scratch: Location | None = None,
+) -> Iterator[Output]:
+    with backends.using(backend, memory) as chosen:
+        yield Output(path, chosen, scratch, overwrite=overwrite)
+
+
+def complete_manifest(folder: Folder) -> Manifest:
+    manifest = Manifest.load(folder)
+    if not manifest.complete:
+        raise StoreError(
+            f"{folder} is incomplete: the job that writes it has not finished. If it was "
+            "interrupted, run it again to resume."
+        )
+    return manifest

@@ -5,17 +5,21 @@ from collections.abc import Mapping
 import numpy as np
 
 from sgtransform.backends.base import Resources
+from sgtransform.backends.mpi import Mpi
 from sgtransform.errors import InputError
 from sgtransform.grid.sparse_grid import SparseGrid
-from sgtransform.store import jobs
-from sgtransform.store.folders import Folder, folder_at
+from sgtransform.store import in_ranks, jobs
+from sgtransform.store.folders import Folder
 from sgtransform.store.layout import ENTRIES, Layout
+from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import Manifest, digest
 from sgtransform.store.output import Output
 from sgtransform.store.plan import Plan
 from sgtransform.store.planner import Planner
 from sgtransform.store.shards import ShardedArray
+from sgtransform.store.stages import PanelStep, Stage
 from sgtransform.store.tiling import Tiling
+from sgtransform.sweeps.matrices import Sweeps
 
 
 def transform(
@@ -39,16 +43,28 @@ def transform(
     layout, arrays = jobs.contents(grid, source, folder)
     resources = output.backend.resources
     with output.claim(job):
-        if output.earlier and output.earlier.complete:
-            return jobs.reused(output)
         tiling, name = Tiling.choose(layout.bytes, resources), digest([source.id, wanted])
         manifest = output.earlier or jobs.describe(
             grid, layout, tiling, ENTRIES, name, wanted, source.outputs is not None, job
         )
-        plan = _plan(grid, source.holds, arrays, manifest, output.folder, output.scratch, resources)
-        output.check_fit(plan)
-        jobs.begin(grid, manifest, output)
-        output.run(plan)
+        result = jobs.contents(grid, manifest, output.folder)[1]
+        spread = in_ranks.spread_if_it_fits(output.backend, layout, result)
+        if spread and isinstance(output.backend, Mpi):
+            last = Stage("write", [PanelStep(array, array, ()) for array in result.values()])
+            [tasks] = jobs.prepare(grid, manifest, output, Plan([last], resources))
+            costs = {id(array): cost for cost, array in result.items()}
+            shards = [
+                (costs[id(step.target)], step.target, n) for step, n in map(last.locate, tasks)
+            ]
+            if shards:
+                in_ranks.transform(
+                    output.backend, spread, _steps(grid, source.holds, manifest), arrays, shards
+                )
+        else:
+            plan = _plan(
+                grid, source.holds, arrays, manifest, output.folder, output.scratch, resources
+            )
+            output.run(plan, jobs.prepare(grid, manifest, output, plan))
         return output.finish(manifest)
 
 
@@ -79,12 +95,15 @@ def _plan(
     resources: Resources,
 ) -> Plan:
     layout, result = jobs.contents(grid, manifest, folder)
-    sweeps = grid._sweeps(held, manifest.holds, layout.dtype)
-    steps = sweeps.by_dimension() if manifest.job["per_dimension"] else [sweeps]
     planner = Planner(
         layout,
         Tiling(**manifest.tiling),
         scratch,
         digest([manifest.id, manifest.job, manifest.tiling]),
     )
-    return Plan(planner.transform(steps, source, result), resources)
+    return Plan(planner.transform(_steps(grid, held, manifest), source, result), resources)
+
+
+def _steps(grid: SparseGrid, held: str, manifest: Manifest) -> list[Sweeps]:
+    sweeps = grid._sweeps(held, manifest.holds, np.dtype(manifest.dtype))
+    return sweeps.by_dimension() if manifest.job["per_dimension"] else [sweeps]

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgtransform import samples
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.jit import readonly
 from sgtransform.sweeps import panels
@@ -111,6 +112,13 @@ class Sweeper:
 
         shares = list(threads.map(work, range(min(threads.number, len(plan.batches)))))
         return finite and all(shares)
+
+
+def sweep_panel(indices: IndexSet, sweeps: Sweeps, source: np.ndarray, target: np.ndarray) -> None:
+    """Sweep finite `[entries, ...]` once, with working space in proportion to its size."""
+    sweeper = Sweeper(indices, min(PANEL_BYTES, target.nbytes // 2))
+    if not sweeper.apply(sweeps, source, target) and not samples.all_finite(target):
+        raise samples.overflow(target.dtype)
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:

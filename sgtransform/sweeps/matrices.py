@@ -70,13 +70,6 @@ class Sweeps:
         """The same phases for the dimensions from `first` up to `last` alone."""
         return dataclasses.replace(self, places=self.places[:, first:last].copy())
 
-    def dims(self) -> list[int]:
-        """The dimensions that have a matrix."""
-        return [int(k) for k in np.flatnonzero(self.places[:, :, SIDE].any(axis=0))]
-
-    def kinds(self) -> list[str]:
-        return ["upper" if upper else "lower" for upper in self.flags[:, UPPER]]
-
     def by_halves(self, split: int) -> list[tuple[bool, "Sweeps"]]:
         """The fewest steps that each stay within the rows (True) or the columns (False).
 
@@ -119,3 +112,18 @@ class Sweeps:
         if pieces:
             pieces[-1] = dataclasses.replace(pieces[-1], scale=self.scale)
         return pieces
+
+
+def stage_name(parts: Sequence[tuple[int, Sweeps]]) -> str:
+    """Such as `sweep_dims0to7_lower`, for sweeps that each start at the given dimension.
+
+    Dask's dashboard would cut the name at a hyphen.
+    """
+    dims = [
+        first + k for first, part in parts for k in part.places[..., SIDE].nonzero()[1].tolist()
+    ]
+    if not dims:
+        return "arrange"
+    span = f"dim{dims[0]}" if min(dims) == max(dims) else f"dims{min(dims)}to{max(dims)}"
+    kinds = ("upper" if upper else "lower" for _, part in parts for upper in part.flags[:, UPPER])
+    return "_".join(["sweep", span, *dict.fromkeys(kinds)])

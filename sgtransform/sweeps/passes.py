@@ -68,7 +68,7 @@ class Layout:
                 # A whole vector of lanes, unless that would copy a large part of the data.
                 spare = self.staircase.whole.size * self._outputs // (8 * length)
                 lanes = range(lane, lane + (width if min(left, spare) >= width else 1))
-                plan.long.append(LongLanes(lanes, along.part(0, along.dim, level - cost)))
+                plan.long.append(LongLanes(lanes, self.staircase.lane(rows, cost)))
             else:
                 panels = min(-(-left // width), max(_BATCH // (length * width), 1))
                 lanes = range(lane, min(lane + panels * width, edges[-1]))

@@ -1,0 +1,87 @@
+"""Kills `sgtransform run` at seeded random moments, resumes it, and checks the result.
+
+    python scripts/kill_and_resume.py [KILLS]
+
+After each kill the same command must succeed, leave every finished shard untouched, remove its
+scratch, and give the bits of a run that was never interrupted.
+"""
+
+import random
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import sgtransform as sg
+
+from processes import kill_tree, launcher
+
+JOB = Path(__file__).parents[1] / "examples/borehole.toml"
+# Ranks and options. The small budgets make many tasks, and send MPI through scratch.
+BACKENDS = {
+    "local": (None, ["--memory", "2MiB"]),
+    "distributed": (None, ["--backend", "distributed", "--memory", "2MiB"]),
+    "mpi through scratch": (3, ["--backend", "mpi", "--memory", "2MiB"]),
+    "mpi in memory": (2, ["--backend", "mpi"]),
+}
+
+
+def start(backend, folder):
+    """The process, from the moment that it has claimed its output."""
+    ranks, options = BACKENDS[backend]
+    command = [*launcher(ranks), "-m", "sgtransform", "run", JOB, "-q", "-o", folder, *options]
+    process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
+    while process.poll() is None and not folder.exists():
+        time.sleep(0.002)
+    return process
+
+
+def shards(folder):
+    files = (file for file in folder.glob("*.zarr/cost*/c.*") if file.suffix != ".partial")
+    return {file: (file.stat().st_ino, file.stat().st_mtime_ns) for file in files}
+
+
+def contents(folder):
+    return [
+        sg.Store.open(folder / f"{name}.zarr").read().tobytes()
+        for name in ("values", "coefficients")
+    ]
+
+
+def trials(backend, kills, folder, seed=0):
+    """For each kill: how many shards were finished by then, and how many there are in the end."""
+    process, began = start(backend, folder), time.monotonic()
+    assert process.wait() == 0
+    duration = (
+        max(mtime for _, mtime in shards(folder).values()) / 1e9
+        - time.time()
+        + time.monotonic()
+        - began
+    )
+    expected, rng = contents(folder), random.Random(f"{backend} {seed}")
+    for _ in range(kills):
+        shutil.rmtree(folder)
+        process = start(backend, folder)
+        time.sleep(rng.uniform(0, 1.05 * duration))
+        kill_tree(process)
+        finished = shards(folder)
+        assert start(backend, folder).wait() == 0, "The resumed run failed."
+        assert finished.items() <= shards(folder).items(), "A finished shard was written again."
+        assert not [*folder.rglob("sgtransform.*"), *folder.rglob("*.partial")], "Litter is left."
+        assert contents(folder) == expected, "The result differs."
+        yield len(finished), len(shards(folder))
+
+
+if __name__ == "__main__":
+    total = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+    for n, name in enumerate(BACKENDS):
+        with tempfile.TemporaryDirectory() as scratch:
+            counts = list(trials(name, len(range(n, total, len(BACKENDS))), Path(scratch, "out")))
+        print(
+            f"{name}: all match; killed after",
+            *(f"{done}/{every}" for done, every in counts),
+            "shards",
+            flush=True,
+        )

@@ -1,0 +1,137 @@
+"""Runs far beyond the memory budget, checked against known coefficients. Needs 35 GiB of disk.
+
+    python scripts/scale.py [FOLDER]
+
+Prints a Markdown table of what was measured, and a projection from it to larger machines.
+"""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+from benchmark import known_error, model, processor, total_degree
+
+import sgtransform as sg
+
+from processes import launcher, peak_memory
+
+
+class Constant:
+    """An array of ones that takes no memory, for a grid whose points are too many to sample."""
+
+    def __init__(self, size):
+        self.shape, self.dtype = (size,), np.dtype(float)
+
+    def __getitem__(self, key):
+        return np.broadcast_to(1.0, self.shape)[key]
+
+
+def step(name, dim, level, memory, folder, ranks):
+    """In a process of its own: a small run to load the libraries, and then the measured one."""
+    comm = None
+    if ranks:
+        from mpi4py.MPI import COMM_WORLD as comm
+
+    def call(grid, place, memory):
+        options = {"backend": comm, "memory": memory, "overwrite": True}
+        if name == "sample":
+            sg.Store.sample(grid, model, f"{place}values", **options)
+        elif name == "from_array":
+            sg.Store.from_array(grid, Constant(grid.size), f"{place}values", **options)
+        else:
+            sg.Store.open(f"{place}values").transform(f"{place}result", **options)
+
+    call(total_degree(8, 6), f"{folder}/small-", "64KiB")
+    began = time.perf_counter()
+    peak = peak_memory(lambda: call(total_degree(dim, level), f"{folder}/", memory))
+    measured = time.perf_counter() - began, peak
+    measured = np.max(comm.allgather(measured), axis=0).tolist() if comm else measured
+    if not comm or comm.rank == 0:
+        print(json.dumps(measured))
+
+
+def measure(name, dim, level, memory, folder, ranks=None):
+    shutil.rmtree(folder / "result", ignore_errors=True)
+    os.sync()
+    arguments = json.dumps([name, dim, level, memory, str(folder), ranks])
+    printed = subprocess.check_output([*launcher(ranks), __file__, "--step", arguments])
+    (seconds, peak), grid, error = json.loads(printed), total_degree(dim, level), ""
+    if name == "transform":
+        store, worst = sg.Store.open(folder / "result"), 0
+        for start in range(0, grid.size, 2**26):
+            block = store.read(start, start + 2**26)
+            if dim == 1000:
+                block[0] -= start == 0
+            worst = max(
+                worst, np.abs(block).max() if dim == 1000 else known_error(grid, block, start)
+            )
+        error = f"{worst:.0e}"
+    backend = f"{ranks} MPI ranks" if ranks else "local"
+    cells = f"{seconds:.1f} | {seconds / grid.size * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB | {error}"
+    print(f"| {name} ({dim}, {level}) | {backend} | {cells} |", flush=True)
+    return seconds / grid.size
+
+
+def disk_rate(folder, size):
+    """Bytes per second for a plain file of this size, written and forced to disk."""
+    block, began = np.random.default_rng(0).random(2**21), time.perf_counter()
+    with (folder / "plain").open("wb") as file:
+        for _ in range(size // block.nbytes):
+            file.write(block)
+        os.fsync(file.fileno())
+    seconds = time.perf_counter() - began
+    (folder / "plain").unlink()
+    return size / seconds
+
+
+def project(per_point, bandwidth=100e9):
+    """The time is the larger of the ranks' work and the file system's, for the planned traffic."""
+    print(
+        f"\nProjection: {per_point * 1e9:.0f} ns per point and rank, {bandwidth / 1e9:.0f} GB/s "
+        "shared\n"
+    )
+    print(
+        "| Points (D, b) | Data | 100 ranks | 1,000 ranks | 10,000 ranks |\n|---|--:|--:|--:|--:|"
+    )
+    for level in (17, 20, 23):
+        grid, cells = total_degree(20, level), []
+        for ranks in (100, 1000, 10_000):
+            traffic = sg.Store.plan(grid, memory="3GiB", workers=ranks).traffic
+            work, moving = per_point * traffic / 32 / ranks, traffic / bandwidth
+            cells.append(f"{max(work, moving):,.0f} s{' (disk)' * (moving > work)}")
+        print(
+            f"| {grid.size:.1e} (20, {level}) | {8 * grid.size / 1e12:.2f} TB | "
+            f"{' | '.join(cells)} |"
+        )
+
+
+def main(folder):
+    print(f"{processor()}\n\n| Work (D, b) | Backend | s | ns per point | Budget | Peak | Error |")
+    print("|---|---|--:|--:|--:|--:|--:|")
+    measure("from_array", 1000, 3, "128MiB", folder)
+    measure("transform", 1000, 3, "128MiB", folder)
+    for dim in (16, 20):
+        measure("sample", dim, 14, "1GiB", folder)
+        measure("transform", dim, 14, "1GiB", folder)
+        per_point = measure("transform", dim, 14, "1GiB", folder, ranks=2)
+    shutil.rmtree(folder / "result")
+    for size in (2**30, 10 * 2**30):
+        print(
+            f"\nA plain file of {size >> 30} GiB is written at {disk_rate(folder, size) / 1e9:.2f} "
+            "GB/s."
+        )
+    project(2 * per_point)
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--step"]:
+        step(*json.loads(sys.argv[2]))
+    else:
+        with tempfile.TemporaryDirectory(dir=(sys.argv[1:] or [None])[0]) as scratch:
+            main(Path(scratch))

@@ -1,0 +1,188 @@
+"""An mpi4py communicator, on which all ranks run the same program.
+
+An exception on one rank would leave the rest waiting for ever. So every collective step starts with
+a *meeting*, and a rank that fails anywhere goes to the next meeting with its error, which all then
+raise. Busy ranks poll the meeting between tasks, which also carries progress. A rank that has
+failed waits only so long, and then aborts the job.
+"""
+
+import contextlib
+import heapq
+import os
+import pickle
+import sys
+import time
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from sgtransform import progress
+from sgtransform.backends.base import Backend, Resources, T, Work, budget
+from sgtransform.errors import BackendError
+from sgtransform.units import physical_memory
+
+_GRACE_SECONDS = 10
+_LAUNCHERS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_DONE, _ARRIVED, _FAILED = range(3)
+
+
+def library() -> Any:
+    """`mpi4py.MPI`, once it is known to match the launcher."""
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise BackendError(
+            f"MPI is not available ({str(error).splitlines()[0]}). Install sgtransform[mpi], and "
+            "load your site's MPI module or pip install mpich."
+        ) from None
+    # Under another MPI's launcher, every process believes that it is rank 0 of 1.
+    for name in _LAUNCHERS:
+        started = os.environ.get(name, "")
+        if MPI.COMM_WORLD.size == 1 and started.isdigit() and int(started) > 1:
+            raise BackendError(
+                f"The launcher started {started} processes ({name}), but MPI sees only one. Use "
+                f"the mpiexec that belongs to {MPI.get_vendor()[0]}, or the right srun --mpi= "
+                "option."
+            )
+    return MPI
+
+
+@contextlib.contextmanager
+def together(comm: Any, memory: int | str | None) -> Iterator["Mpi"]:
+    """Either all ranks leave this block normally, or all raise the same error."""
+    ranks = Mpi(comm)
+    try:
+        ranks.divide(memory)
+        yield ranks
+        ranks.meet()
+    except BaseException as error:
+        ranks.fail(error)
+    finally:
+        ranks.comm.Free()
+
+
+class Mpi(Backend):
+    def __init__(self, comm: Any) -> None:
+        self._mpi = library()
+        self.comm = comm.Dup()
+        self.leads = self.comm.rank == 0
+        self._agreed: BaseException | None = None
+        self._request: Any = None
+        self._mine, self._sent, self._summing, self._all = np.zeros((4, 3), np.int64)
+        self._advance: Callable[[int], None] = lambda _: None
+        self._reported = 0
+
+    def divide(self, memory: int | str | None) -> None:
+        """By default, the ranks on a machine share its budget."""
+        neighbours = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
+        available = physical_memory() // neighbours.size
+        neighbours.Free()
+        self.resources = Resources(-self.largest(-budget(memory, available)), 1, self.comm.size)
+
+    def lead(self, action: Callable[[], T]) -> T:
+        result = action() if self.leads else None
+        self.meet()
+        shared: T = self.comm.bcast(result)
+        return shared
+
+    def largest(self, number: int) -> int:
+        self.meet()
+        return int(self.comm.allreduce(number, self._mpi.MAX))
+
+    def run(
+        self,
+        name: str,
+        work: Work[T],
+        tasks: Sequence[int],
+        size: Callable[[int], int] = lambda _: 1,
+    ) -> list[T]:
+        mine: dict[int, T] = {}
+        self._mine[_DONE] = self._reported = 0
+        with progress.listener().stage(name, len(tasks)) as self._advance:
+            try:
+                for task in self._share(tasks, size):
+                    if self._poll():
+                        break
+                    mine[task] = work(task, self._poll)
+                    self._mine[_DONE] += 1
+            except BaseException as error:
+                self.fail(error)
+            self.meet()
+        results = {
+            task: result for part in self.comm.allgather(mine) for task, result in part.items()
+        }
+        return [results[task] for task in tasks]
+
+    def exchange(
+        self, send: np.ndarray, sent: np.ndarray, receive: np.ndarray, received: np.ndarray
+    ) -> None:
+        """One `Alltoallv`, with this many numbers for and from each rank, in the order of ranks."""
+        self.meet()
+        self.comm.Alltoallv([send, sent], [receive, received])
+
+    def meet(self, error: BaseException | None = None) -> None:
+        """Wait for all ranks, without spinning. Raise the error of the first that failed."""
+        self._mine[_ARRIVED], self._mine[_FAILED], began = 1, error is not None, time.monotonic()
+        while not self._step():
+            waited = time.monotonic() - began
+            if error is not None and waited > _GRACE_SECONDS + min(self.comm.rank / 4, 5):
+                print(
+                    f"Error on rank {self.comm.rank}: {error or 'interrupted'}",
+                    file=sys.stderr,
+                    flush=True,
+                )
+                self.comm.Abort(1)
+            time.sleep(min(waited / 20, 0.01))
+        failed = self._all[_FAILED]
+        self._mine[_ARRIVED:] = self._all[_ARRIVED:] = 0
+        if failed:
+            first = self.comm.allreduce(
+                self.comm.size if error is None else self.comm.rank, self._mpi.MIN
+            )
+            theirs = self.comm.bcast(error and _portable(error), first)
+            self._agreed = error if error and self.comm.rank == first else theirs
+            raise self._agreed
+
+    def fail(self, error: BaseException) -> None:
+        if self._agreed is None:
+            self.meet(error)
+        raise error
+
+    def _poll(self) -> bool:
+        """Whether another rank has failed."""
+        self._step()
+        return bool(self._all[_FAILED])
+
+    def _step(self) -> bool:
+        """Advance the rounds of a meeting. True once a round finds that all ranks have arrived."""
+        if self._request is None:
+            self._sent[:] = self._mine
+            self._request = self.comm.Iallreduce(self._sent, self._summing)
+        if not self._request.Test():
+            return False
+        self._request, self._all[:] = None, self._summing
+        if self._all[_DONE] > self._reported:
+            self._advance(int(self._all[_DONE]) - self._reported)
+            self._reported = int(self._all[_DONE])
+        return bool(self._all[_ARRIVED] == self.comm.size)
+
+    def _share(self, tasks: Sequence[int], size: Callable[[int], int]) -> list[int]:
+        """Largest first, each task goes to the rank with the least so far."""
+        loads, mine = [(0, rank) for rank in range(self.comm.size)], []
+        for amount, task in sorted(
+            ((size(task), task) for task in tasks), key=lambda pair: -pair[0]
+        ):
+            load, rank = loads[0]
+            heapq.heapreplace(loads, (load + amount, rank))
+            if rank == self.comm.rank:
+                mine.append(task)
+        return mine
+
+
+def _portable(error: BaseException) -> BaseException:
+    try:
+        pickle.loads(pickle.dumps(error))
+    except Exception:
+        return BackendError(f"{type(error).__name__}: {error}")
+    return error

@@ -1,0 +1,128 @@
+"""`DistributedGrid`: transforming values that MPI ranks already hold, with no disk."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgtransform import checks, samples
+from sgtransform.backends import mpi
+from sgtransform.errors import InputError, InputTypeError
+from sgtransform.grid import engine
+from sgtransform.grid.engine import BASES
+from sgtransform.grid.sparse_grid import BasisName, SparseGrid, workable
+from sgtransform.index_sets import CostSet
+from sgtransform.index_sets.staircase import Staircase, Tile, rectangles
+from sgtransform.ranks.spread import Spread
+from sgtransform.units import require_memory
+
+
+class DistributedGrid:
+    """One rank's part of a grid that is shared among the ranks of an mpi4py communicator.
+
+    `size`, `positions`, `indices` and `points` describe this rank's rows, which may be none.
+    `transform` and `inverse` are collective: each rank passes its rows and gets its rows back.
+    """
+
+    def __init__(self, grid: SparseGrid, comm: Any) -> None:
+        indices = workable(grid)._indices
+        if not isinstance(comm, mpi.library().Intracomm):
+            raise InputTypeError(
+                f"comm must be an mpi4py communicator such as MPI.COMM_WORLD, not {comm!r}."
+            )
+        if not isinstance(indices, CostSet):
+            raise InputError(
+                "A listed index set is not spread by points. Give each rank some of the outputs "
+                "and use grid.transform, or use a grid with whole numbers as weights."
+            )
+        self._grid, self._comm = grid, comm
+        self._spread = Spread(Staircase(indices, indices.balanced_split()), comm.size)
+
+    @property
+    def grid(self) -> SparseGrid:
+        return self._grid
+
+    @property
+    def size(self) -> int:
+        return int(self._spread.sizes()[self._comm.rank])
+
+    def __repr__(self) -> str:
+        return (
+            f"<DistributedGrid: {self.size:,} points on rank {self._comm.rank} of {self._grid!r}>"
+        )
+
+    def positions(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """Where this rank's rows `[start:stop]` are in the whole grid."""
+        staircase, parts = self._spread.staircase, [np.zeros(0, np.int64)]
+        for cost, entries, lanes in self._rectangles(start, stop, 1):
+            for inner_cost, span in staircase.inner.shells_meeting(entries):
+                starts = staircase.starts(Tile(inner_cost, cost, span, lanes))
+                parts.append(np.add.outer(np.arange(len(span)), starts).ravel())
+        return np.concatenate(parts)
+
+    def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        return self._look_up(self._grid._node_numbers, start, stop)
+
+    def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        return self._look_up(self._grid._nodes, start, stop)
+
+    def transform(
+        self, values: ArrayLike, basis: BasisName = "zappl", *, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        """Like `SparseGrid.transform`. Row n of the result belongs to row n of `indices()`."""
+        return self._convert("values", values, "values", checks.choice("basis", basis, BASES), out)
+
+    def inverse(
+        self, coefficients: ArrayLike, basis: BasisName = "zappl", *, out: np.ndarray | None = None
+    ) -> np.ndarray:
+        return self._convert(
+            "coefficients", coefficients, checks.choice("basis", basis, BASES), "values", out
+        )
+
+    def _convert(
+        self, name: str, data: ArrayLike, held: str, wanted: str, out: np.ndarray | None
+    ) -> np.ndarray:
+        with mpi.together(self._comm, None) as ranks:
+            source, name = samples.as_array(name, data), f"{name} on rank {self._comm.rank}"
+            if source.ndim not in (1, 2) or len(source) != self.size:
+                raise InputError(
+                    f"{name} has shape {source.shape}, but that rank owns {self.size:,} points. "
+                    "Pass one row per point of its points()."
+                )
+            source = np.require(source, samples.working_type(name, source.dtype), ("C", "A"))
+            samples.require_finite(name, source, lambda row: self.points(row, row + 1)[0])
+            target = engine.target_for(source, out)
+            source = engine.apart(source, target)
+            kind = source.dtype, source.shape[1:], held, wanted
+            if (first := ranks.lead(lambda: kind)) != kind:
+                raise InputError(
+                    f"{name} is {kind}, but on rank 0 it is {first}. All ranks must agree."
+                )
+            shape = len(source), math.prod(source.shape[1:])
+            sweeps = self._grid._sweeps(held, wanted, source.dtype)
+            self._spread.sweep(ranks, [sweeps], source.reshape(shape), target.reshape(shape))
+        return engine.delivered(target, out)
+
+    def _look_up(self, table: np.ndarray, start: int, stop: int | None) -> np.ndarray:
+        parts = [np.empty((0, len(table)), table.dtype)]
+        for cost, entries, lanes in self._rectangles(start, stop, len(table)):
+            parts.append(self._spread.staircase.look_up(table, cost, entries, lanes))
+        return np.concatenate(parts)
+
+    def _rectangles(
+        self, start: int, stop: int | None, width: int
+    ) -> Iterator[tuple[int, range, range]]:
+        """A range of this rank's rows, as entries by lanes of each cost."""
+        start, stop = checks.rows(start, stop, self.size)
+        require_memory(
+            f"{stop - start:,} rows",
+            16 * width * (stop - start),
+            "Ask for a range with start and stop.",
+        )
+        for cost, lanes in self._spread.lanes(self._comm.rank).items():
+            size = self._spread.staircase.shape(True, cost)[0] * len(lanes)
+            for entries, some in rectangles(max(start, 0), min(stop, size), lanes):
+                yield cost, entries, some
+            start, stop = start - size, stop - size

@@ -1,0 +1,106 @@
+import os
+import re
+import subprocess
+import sys
+import time
+import urllib.request
+
+import distributed
+import numpy as np
+import psutil
+import pytest
+from dask.utils import key_split
+
+import sgtransform as sg
+from sgtransform import backends
+
+from processes import kill_tree
+
+GRID = sg.SparseGrid(sg.Axis.uniform(), 6, dim=5)
+JOB = 'level = 6\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = 5\n'
+
+
+@pytest.fixture(params=["local", "distributed"])
+def backend(request):
+    return request.getfixturevalue("client") if request.param == "distributed" else None
+
+
+def test_stages_keep_their_names_and_run_again_when_asked(client, tmp_path):
+    store = sg.Store.from_array(GRID, GRID.points()[:, 0], tmp_path / "values")
+    for _ in range(2):
+        with distributed.get_task_stream(client) as stream:
+            store.transform(tmp_path / "result", backend=client, overwrite=True)
+        names = {key_split(task["key"]) for task in stream.data}
+        assert names >= {"sweep_dims2to4_lower", "sweep_dims0to1_lower"}
+        assert sg.Store.open(tmp_path / "result").read()[1] == pytest.approx(3**-0.5)
+
+
+def test_a_failing_stage_waits_for_running_tasks_and_skips_the_rest(backend, tmp_path):
+    def work(task, stopping):
+        (tmp_path / f"began{task}").touch()
+        if not (tmp_path / "failed").exists():
+            (tmp_path / "failed").write_text(str(task))
+            time.sleep(0.3)
+            (tmp_path / f"ended{task}").touch()
+            raise ZeroDivisionError
+        time.sleep(1)
+        (tmp_path / f"ended{task}").touch()
+
+    with backends.using(backend, None) as chosen, pytest.raises(ZeroDivisionError):
+        chosen.run("stage", work, range(100))
+    assert len(list(tmp_path.glob("began*"))) == len(list(tmp_path.glob("ended*"))) < 100
+
+
+def test_the_budget_follows_the_workers_limits(client, tmp_path):
+    limit = min(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
+    with backends.using(client, None) as chosen:
+        assert chosen.resources == (limit // 4, 1, 2)
+    with pytest.raises(ValueError, match="a worker is limited to"):
+        sg.Store.sample(GRID, np.sin, tmp_path / "values", backend=client, memory=2 * limit)
+
+
+def test_a_dead_worker_costs_nothing(client, tmp_path):
+    def model(x):
+        if (x[:, 4] == -1).any() and len(x) > 1 and not (tmp_path / "died").exists():
+            (tmp_path / "died").touch()
+            os._exit(1)
+        return x.sum(axis=1)
+
+    store = sg.Store.sample(GRID, model, tmp_path / "values", backend=client)
+    client.wait_for_workers(2)
+    assert (tmp_path / "died").exists()
+    np.testing.assert_array_equal(store.read(), GRID.points().sum(axis=1))
+
+
+def test_joining_a_cluster_by_address_or_file(cli, client, tmp_path):
+    sg.Store.from_array(GRID, np.ones(GRID.size), tmp_path / "values")
+    client.write_scheduler_file(tmp_path / "scheduler.json")
+    client.scheduler_file = None
+    for n, scheduler in enumerate([client.scheduler.address, "scheduler.json"]):
+        assert (
+            client.dashboard_link in cli("transform", "values", n, "--scheduler", scheduler).stderr
+        )
+        assert sg.Store.open(tmp_path / str(n)).read().sum() == pytest.approx(1)
+    assert (
+        "neither a file" in cli("verify", "values", "--scheduler", "absent.json", status=1).stderr
+    )
+
+
+def test_a_local_cluster_serves_its_dashboard_on_loopback_alone(tmp_path):
+    (tmp_path / "job.toml").write_text(JOB)
+    (tmp_path / "model.py").write_text("import time\ndef f(x):\n    time.sleep(200)\n")
+    command = [sys.executable, "-m", "sgtransform", "run", "job.toml", "--backend", "distributed"]
+    with subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True) as process:
+        try:
+            address = re.search(r"Dashboard: (http://127\.0\.0\.1:\S+)", process.stderr.readline())[
+                1
+            ]
+            direct = urllib.request.build_opener(urllib.request.ProxyHandler({}))
+            assert b"Dask Diagnostic UI" in direct.open(address).read()
+            parent = psutil.Process(process.pid)
+            sockets = [
+                s for p in [parent, *parent.children(recursive=True)] for s in p.net_connections()
+            ]
+            assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
+        finally:
+            kill_tree(process)

@@ -1,0 +1,112 @@
+import os
+import subprocess
+import textwrap
+
+import numpy as np
+import pytest
+
+import sgtransform as sg
+from sgtransform.index_sets.staircase import Staircase
+from sgtransform.ranks.spread import Spread
+
+from processes import launcher
+
+JOB = 'level = 6\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = 5\n'
+START = """
+import time, numpy as np, sgtransform as sg
+from mpi4py import MPI
+comm = MPI.COMM_WORLD
+grid = sg.SparseGrid(sg.Axis.uniform(), 5, dim=4)
+"""
+
+
+def run(program, folder, ranks=3):
+    command = [*launcher(ranks), "-c", START + textwrap.dedent(program)]
+    return subprocess.run(command, cwd=folder, capture_output=True, text=True, timeout=200)
+
+
+@pytest.fixture
+def job(tmp_path):
+    (tmp_path / "job.toml").write_text(JOB)
+    (tmp_path / "model.py").write_text("def f(x):\n    return x.sum(axis=1)\n")
+    return "job.toml"
+
+
+@pytest.mark.parametrize(("dim", "level"), [(16, 14), (6, 40), (100, 4)])
+@pytest.mark.parametrize("ranks", [2, 3, 7, 13])
+def test_ranks_get_equal_shares(dim, level, ranks):
+    indices = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)._indices
+    spread = Spread(Staircase(indices, indices.balanced_split()), ranks)
+    for rows in (True, False):
+        assert spread.sizes(rows).sum() == indices.size
+        assert np.ptp(spread.sizes(rows)) <= 1e-3 * indices.size / ranks
+
+
+def test_data_stays_in_the_ranks_only_if_it_fits(cli, job):
+    cli("sample", job, "values", ranks=2)
+    roomy = cli("transform", "values", "a", ranks=2)
+    assert roomy.stdout.count("ZAPPL coefficients") == 1
+    assert roomy.stderr.count("write: 1/1") == 1
+    assert "write:" not in cli("transform", "values", "b", "--memory", "4000", ranks=2).stderr
+
+
+def test_a_failure_on_one_rank_ends_all_with_one_message(cli, job, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "from mpi4py import MPI\n"
+        "if MPI.COMM_WORLD.rank == 2: raise OSError('no licence')\n"
+        "def f(x): return x.sum(axis=1)\n"
+    )
+    stderr = cli("run", job, ranks=3, status=1).stderr
+    assert stderr.count("Error: ") - stderr.count("OSError: ") == stderr.count("no licence") == 1
+
+
+@pytest.mark.parametrize("memory", ["1GiB", "4000"])
+def test_a_damaged_shard_is_reported_once(cli, job, tmp_path, memory):
+    cli("sample", job, "values")
+    next((tmp_path / "values/cost6").glob("c.*")).unlink()
+    stderr = cli("transform", "values", "result", "--memory", memory, ranks=3, status=1).stderr
+    assert stderr.count("is missing") == 1
+
+
+def test_every_rank_raises_the_same_error_and_can_go_on(tmp_path):
+    program = """
+    part = sg.DistributedGrid(grid, comm)
+    values = np.ones(part.size)
+    for bad in [values * (np.nan if comm.rank == 1 else 1), values[comm.rank // 2 :], values.astype("ddf"[comm.rank])]:
+        try:
+            part.transform(bad)
+        except sg.SGTransformError as error:
+            print(str(error)[:22] + "|", end="", flush=True)
+    assert comm.allreduce(part.transform(values).sum()) == 1
+    """
+    done = run(program, tmp_path)
+    assert done.returncode == 0, done.stderr
+    for start in ["values on rank 1 is Na", "values on rank 2 has s", "values on rank 2 is (d"]:
+        assert done.stdout.count(start) == 3
+
+
+def test_a_rank_that_is_stuck_does_not_hold_up_a_failure(tmp_path):
+    program = """
+    def model(x):
+        time.sleep(1000 * (comm.rank == 1))
+        return x[:, :2] if comm.rank == 2 else x[:, 0]
+    sg.Store.sample(grid, model, "values", backend=comm)
+    """
+    done = run(program, tmp_path)
+    assert done.returncode != 0
+    assert done.stderr.count("Error on rank 2: The model first returned") == 1
+
+
+@pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMI_SIZE"])
+def test_a_wrong_launcher_is_refused(cli, job, tmp_path, variable):
+    done = cli(
+        "sample", job, "values", "--backend", "mpi", status=1, env=os.environ | {variable: "4"}
+    )
+    assert "started 4 processes" in done.stderr
+    assert not (tmp_path / "values").exists()
+
+
+def test_a_missing_library_is_explained(cli, job):
+    environment = os.environ | {"MPI4PY_LIBMPI": "/no/such/libmpi.so"}
+    done = cli("sample", job, "values", "--backend", "mpi", status=1, env=environment)
+    assert "MPI is not available" in done.stderr
