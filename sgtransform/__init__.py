@@ -13,10 +13,12 @@ __version__ = "0.1.0"
 __all__ = [
     "Axis",
     "DistributedGrid",
+    "Refinement",
     "SGTransformError",
     "SGTransformWarning",
     "SparseGrid",
     "Store",
+    "Surrogate",
 ]
 
 if TYPE_CHECKING:
@@ -24,12 +26,16 @@ if TYPE_CHECKING:
     from sgtransform.grid.sparse_grid import SparseGrid
     from sgtransform.ranks.distributed_grid import DistributedGrid
     from sgtransform.store.store import Store
+    from sgtransform.surrogate.refinement import Refinement
+    from sgtransform.surrogate.surrogate import Surrogate
 else:
     _HOMES = {
         "Axis": "axes.axis",
         "DistributedGrid": "ranks.distributed_grid",
         "SparseGrid": "grid.sparse_grid",
         "Store": "store.store",
+        "Refinement": "surrogate.refinement",
+        "Surrogate": "surrogate.surrogate",
     }
 
     def __getattr__(name: str) -> type:

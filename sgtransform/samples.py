@@ -120,3 +120,21 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
             f"take all the points at once, and return shape ({count},) or ({count}, outputs)."
         )
     return np.require(values, working_type(name, values.dtype), ("C", "A"))
+
+
+def require_alike(values: np.ndarray, trailing: tuple[int, ...], dtype: np.dtype) -> None:
+    if values.shape[1:] != trailing or not np.can_cast(values.dtype, dtype):
+        raise InputError(
+            f"The model first returned {dtype} of shape {(1, *trailing)}, and then {values.dtype} "
+            f"of shape {values.shape}. Make it return one type and one number of outputs for all "
+            "points."
+        )
+
+
+def agree(one: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Whether two reports of the same runs are equal, up to printing with ten digits."""
+    return np.asarray(np.isclose(one, other, rtol=1e-9, atol=0))
+
+
+def output_names(count: int) -> list[str]:
+    return [f"y{n + 1}" for n in range(count)]

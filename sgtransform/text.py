@@ -1,14 +1,53 @@
-"""Text in and out: decoding files as people save them, and plain tables."""
+"""Text in and out: decoding files as people save them, and tables."""
 
 import codecs
+import html
+import itertools
 from collections.abc import Sequence
+
+Table = tuple[list[str], list[list[str]]]
 
 
 def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
     """The first `left` columns aligned left, and the others right."""
-    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    lines = [list(map(printable, row)) for row in (header, *rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
     formats = [f"{'<' if n < left else '>'}{width}" for n, width in enumerate(widths)]
-    return "\n".join("  ".join(map(format, row, formats)).rstrip() for row in (header, *rows))
+    return "\n".join("  ".join(map(format, line, formats)).rstrip() for line in lines)
+
+
+def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
+    def line(tag: str, cells: Sequence[str]) -> str:
+        sides = ("left" if n < left else "right" for n in itertools.count())
+        pairs = zip(sides, map(html.escape, map(printable, cells)), strict=False)
+        return (
+            "<tr>"
+            + "".join(f'<{tag} style="text-align:{s}">{c}</{tag}>' for s, c in pairs)
+            + "</tr>"
+        )
+
+    return "".join(["<table>", line("th", header), *(line("td", row) for row in rows), "</table>"])
+
+
+def html_caption(words: str) -> str:
+    return f"<p>{html.escape(words)}</p>"
+
+
+def abridged(rows: list[list[str]], total: int) -> list[list[str]]:
+    """The first rows of `total`, and a last one that counts the others."""
+    more = [f"and {total - len(rows):,} more", *[""] * (len(rows[0]) - 1)]
+    return [*rows, more] if total > len(rows) else rows
+
+
+def inert(name: str) -> str:
+    """A spreadsheet would run a name that starts like a formula. An apostrophe keeps it text."""
+    name = printable(name).strip()
+    return f"'{name}" if name.startswith(tuple("=+-@")) else name
+
+
+def printable(name: str) -> str:
+    """A name from a user's file cannot move the cursor or start a line."""
+    return "".join(letter if letter.isprintable() else " " for letter in name)
 
 
 def encoding_of(start: bytes) -> str:

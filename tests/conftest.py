@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from processes import launcher
 
+os.environ["MPLBACKEND"] = "agg"
 settings.register_profile(
     "seeded",
     derandomize=True,

@@ -14,6 +14,7 @@ from sgtransform.errors import InputError
 
 class Basis(ABC):
     kind: ClassVar[str]
+    starts_with_one: ClassVar[bool] = True
 
     @abstractmethod
     def table(self, x: np.ndarray, count: int, derivative: int = 0) -> np.ndarray:
@@ -38,6 +39,10 @@ class Basis(ABC):
         The psi_j are orthonormal for the input's probability distribution, and psi_0 = 1.
         """
         return None
+
+    def look_ahead(self, j: np.ndarray) -> np.ndarray:
+        """The function two shells beyond function j. Even or odd models skip every other shell."""
+        return np.asarray(j + 2)
 
     def quantile(self, p: np.ndarray) -> np.ndarray:
         """The inverse of the input's distribution function, where there is a measure."""

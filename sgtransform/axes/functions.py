@@ -18,6 +18,7 @@ class Oscillator(Basis):
     """In z = sqrt(2) (x - center) / width, these are Hermite polynomials times exp(-z^2 / 4)."""
 
     kind = "harmonic-oscillator"
+    starts_with_one = False
 
     center: float
     width: float
@@ -54,6 +55,9 @@ class Fourier(OnInterval):
     def named_rules(self) -> Mapping[str, rules.Rule]:
         return rules.PERIODIC
 
+    def look_ahead(self, j: np.ndarray) -> np.ndarray:
+        return np.asarray(j + 4)
+
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
         n = np.arange(count)
         frequency, is_sine = np.pi * ((n + 1) // 2), (n % 2 == 0) & (n > 0)
@@ -82,6 +86,9 @@ class Splines(OnInterval):
     @property
     def named_rules(self) -> Mapping[str, rules.Rule]:
         return rules.DYADIC
+
+    def look_ahead(self, j: np.ndarray) -> np.ndarray:
+        return np.asarray(2 * j + 1)
 
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
         from scipy.interpolate import BSpline
@@ -119,6 +126,7 @@ class Custom(Basis):
     """The user's functions. A store keeps only their values at the nodes."""
 
     kind = "custom"
+    starts_with_one = False
 
     function: Callable[[np.ndarray, int], Any]
 

@@ -33,6 +33,17 @@ class Prepared:
     table: np.ndarray
     factors: Factors
 
+    @functools.cached_property
+    def in_orthonormal(self) -> np.ndarray | None:
+        return self.basis.in_orthonormal(len(self.nodes))
+
+    @functools.cached_property
+    def zappl_norms(self) -> np.ndarray:
+        """In the mean square, or without a measure, at each function's own node."""
+        if self.in_orthonormal is None:
+            return np.asarray(np.abs(np.diag(self.factors.lower)))
+        return np.asarray(np.linalg.norm(self.in_orthonormal @ self.factors.upper_inverse, axis=0))
+
     def record(self) -> dict[str, Any]:
         """What a store records. It has the nodes, so no change to a rule alters old data."""
         record = {"kind": self.basis.kind, **self.basis.record(len(self.nodes))}

@@ -13,7 +13,9 @@ from sgtransform.errors import InputTypeError
 @contextlib.contextmanager
 def using(backend: Any, memory: int | str | None) -> Iterator[Backend]:
     """The backend for a user's `backend=` and `memory=`. Each library is imported only if used."""
-    if backend is None:
+    if isinstance(backend, Backend):
+        yield backend
+    elif backend is None:
         yield Local(memory)
     elif _is(backend, "distributed", "Client"):
         from sgtransform.backends.cluster import Cluster

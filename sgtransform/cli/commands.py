@@ -1,25 +1,25 @@
-"""What each command does."""
+"""The commands that make and describe stores."""
 
 import contextlib
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
+from sgtransform.cli import results
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
 from sgtransform.grid.sparse_grid import BasisName, SparseGrid
 from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import FORMAT
-from sgtransform.store.moments import moments
 from sgtransform.store.store import DESCRIPTIONS, Store, complete_manifest
 from sgtransform.store.verify import verify as verify_store
 from sgtransform.text import table
 from sgtransform.units import format_bytes
 
-_LISTED = 20
 
-
-def run(session: Session, job: Path, output: str | None, per_dimension: bool) -> None:
+def run(
+    session: Session, job: Path, output: str | None, reuse: str | None, per_dimension: bool
+) -> None:
     folder, times = folder_at(output or f"{job.stem}-results"), list[list[str]]()
 
     @contextlib.contextmanager
@@ -30,24 +30,18 @@ def run(session: Session, job: Path, output: str | None, per_dimension: bool) ->
 
     with timed("prepare"):
         spec = Job.read(job)
-        grid, model = spec.grid(), spec.model()
+        grid, request = spec.grid(), spec.request(reuse)
         first, second = (
             session.output(str(folder / f"{name}.zarr")) for name in ("values", "coefficients")
         )
     with timed("sample"):
-        values = Store._sample(grid, model, first, model.version())
+        values = Store._sample(grid, request, first)
     with timed("transform"):
         result = values._convert("original", second, per_dimension)
-    statistics = "No statistics: not every input has an orthonormal basis."
-    if all(
-        axis.basis.kind in ("uniform", "normal", "distribution", "fourier")
-        for axis in grid._prepared
-    ):
+    statistics = "No statistics: not every input has a probability distribution."
+    if grid._has_measure:
         with timed("statistics"):
-            mean = result.read(0, 1).ravel()
-            variance = moments(result._contents[1], mean, session.backend)
-        rows = [[f"y{n + 1}", f"{mean[n]:.10g}", f"{variance[n]:.10g}"] for n in range(len(mean))]
-        statistics = table(["output", "mean", "variance"], rows)
+            statistics = results.tables(session.surrogate(result))
     _print_fields(grid=_describe(grid), values=values.path, coefficients=result.path)
     print("", table(["step", "seconds"], times), "", statistics, sep="\n")
 
@@ -78,10 +72,9 @@ def plan(
     )
 
 
-def sample(session: Session, job: Path, store: str) -> None:
+def sample(session: Session, job: Path, store: str, reuse: str | None) -> None:
     spec = Job.read(job)
-    grid, model = spec.grid(), spec.model()
-    _print_store(Store._sample(grid, model, session.output(store), model.version()))
+    _print_store(Store._sample(spec.grid(), spec.request(reuse), session.output(store)))
 
 
 def transform(session: Session, store: str, out: str, basis: str, per_dimension: bool) -> None:
@@ -104,11 +97,7 @@ def info(session: Session, store: str) -> None:
         data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
         format=f"version {FORMAT}, {shards:,} shards{split}",
     )
-    inputs = zip(grid._names, grid._prepared, strict=True)
-    rows = [[name, used.basis.label(), str(len(used.nodes))] for name, used in inputs]
-    print("", table(["input", "basis", "nodes"], rows[:_LISTED], left=2), sep="\n")
-    if len(rows) > _LISTED:
-        print(f"and {len(rows) - _LISTED:,} more")
+    print("", table(*grid._inputs(), left=2), sep="\n")
 
 
 def verify(session: Session, store: str) -> None:

@@ -2,9 +2,12 @@
 
 import tomllib
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from sgtransform import checks
 from sgtransform.axes.axis import Axis
@@ -13,6 +16,10 @@ from sgtransform.cli.inputs import Input, read_inputs
 from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError
 from sgtransform.grid.sparse_grid import MOST_DIMS, SparseGrid
+from sgtransform.store.sampling import Request
+from sgtransform.store.store import Store
+from sgtransform.tables.runs import RunTable
+from sgtransform.tables.sheets import key as name_key
 from sgtransform.text import encoding_of
 from sgtransform.units import MIB
 
@@ -37,7 +44,7 @@ class Job:
             for n, table in enumerate(tables, 1):
                 inputs += read_inputs(n, table, path.resolve().parent)
                 checks.integer("The number of inputs", len(inputs), most=MOST_DIMS)
-            name, count = Counter(entry.axis.name for entry in inputs).most_common(1)[0]
+            name, count = Counter(name_key(entry.axis.name) for entry in inputs).most_common(1)[0]
             if count > 1:
                 raise InputError(f"{count} inputs are named {name!r}. Give each its own name.")
             return cls(path, inputs, settings)
@@ -78,7 +85,44 @@ class Job:
         return given
 
     def _rows(self, key: str) -> Any:
-        return self.settings[key]
+        """Written out in the job, or in a table that it names."""
+        if not isinstance(self.settings[key], str):
+            return self.settings[key]
+        path = self.path.parent / self.settings[key]
+        if not path.is_file():
+            raise InputError(f"The table {path} does not exist. Its path starts at the job file.")
+        return np.concatenate([runs.points for runs in RunTable(path, self.names, ())])
+
+    def grid_of(self, tables: Sequence[RunTable]) -> SparseGrid:
+        """The grid that these runs were made on. A run may be there twice."""
+        blocks = [runs.points for table in tables for runs in table]
+        points = np.concatenate([np.zeros((0, len(self.inputs))), *blocks])
+        points = points[np.isfinite(points).all(axis=1)]
+        with checks.context(f"{self.path} has no level, so the grid comes from {tables[0].path}"):
+            first = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
+            return SparseGrid.from_points(self.axes, points[first])
+
+    @property
+    def has_grid(self) -> bool:
+        return bool({"level", "indices", "points"} & set(self.settings))
+
+    @property
+    def names(self) -> list[str]:
+        return [str(axis.name) for axis in self.axes]
+
+    @property
+    def outputs(self) -> list[str] | None:
+        given = self.settings.get("outputs")
+        names = [given] if isinstance(given, str) else given
+        if names is not None and not (
+            isinstance(names, list) and names and all(isinstance(n, str) for n in names)
+        ):
+            raise InputError(f'{self.path}: outputs must list names, as in outputs = ["flow"].')
+        return names
+
+    def request(self, reuse: str | None) -> Request:
+        model = self.model()
+        return Request(model, Store.open(reuse) if reuse else None, model.version(), self.outputs)
 
     def model(self) -> NamedModel:
         with checks.context(str(self.path)):

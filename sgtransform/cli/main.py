@@ -1,7 +1,8 @@
-"""The commands and their options. The work is in `commands`, which is slow to import."""
+"""The commands and their options. The work is in other modules, which are slow to import."""
 
 from collections.abc import Callable
 from dataclasses import fields
+from importlib import import_module
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -43,9 +44,17 @@ def _size(context: click.Context, option: click.Parameter, value: str | None) ->
 
 
 BASIS = _Word("zappl", "original")
-job = click.argument(
-    "job", metavar="JOB.toml", type=click.Path(exists=True, dir_okay=False, path_type=Path)
+FILE = click.Path(exists=True, dir_okay=False, path_type=Path)
+FORMAT = _Word("csv", "tsv", "npy", "parquet", "dakota", "tasgrid", "tasgrid-text")
+table_format = click.option(
+    "--format", type=FORMAT, help="The table's format. [default: by its name]"
 )
+reuse = click.option(
+    "--reuse",
+    metavar="STORE",
+    help="Take values from this store of the same model on a smaller grid.",
+)
+job = click.argument("job", metavar="JOB.toml", type=FILE)
 memory = click.option(
     "--memory",
     metavar="SIZE",
@@ -61,6 +70,15 @@ scratch = click.option(
     "--scratch", metavar="FOLDER", help="Where intermediate arrays go. [default: in the result]"
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, replacing what is there.")
+talking = _together(
+    click.option(
+        "--log",
+        metavar="FILE",
+        type=click.Path(dir_okay=False, path_type=Path),
+        help="Append progress lines to this file.",
+    ),
+    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+)
 running = _together(
     memory,
     click.option(
@@ -73,13 +91,7 @@ running = _together(
         metavar="ADDRESS",
         help="Join the Dask cluster at this address or scheduler file.",
     ),
-    click.option(
-        "--log",
-        metavar="FILE",
-        type=click.Path(dir_okay=False, path_type=Path),
-        help="Append progress lines to this file.",
-    ),
-    click.option("--quiet", "-q", is_flag=True, help="Show no progress."),
+    talking,
 )
 
 
@@ -97,10 +109,10 @@ def main() -> None:
 @click.option(
     "--output", "-o", metavar="FOLDER", help="Where the two stores go. [default: JOB-results]"
 )
-@_together(per_dimension, scratch, overwrite, running)
+@_together(reuse, per_dimension, scratch, overwrite, running)
 def run(**arguments: Any) -> None:
     """Sample, transform and print the statistics."""
-    _dispatch("run", arguments)
+    _dispatch("commands.run", arguments)
 
 
 @main.command()
@@ -117,16 +129,16 @@ def run(**arguments: Any) -> None:
 @_together(per_dimension, memory)
 def plan(**arguments: Any) -> None:
     """Show the sizes, stages, memory and disk. Does no work."""
-    _dispatch("plan", arguments)
+    _dispatch("commands.plan", arguments)
 
 
 @main.command()
 @job
 @click.argument("store")
-@_together(overwrite, running)
+@_together(reuse, overwrite, running)
 def sample(**arguments: Any) -> None:
     """Evaluate the job's model on its grid, into STORE."""
-    _dispatch("sample", arguments)
+    _dispatch("commands.sample", arguments)
 
 
 @main.command()
@@ -138,7 +150,7 @@ def sample(**arguments: Any) -> None:
 @_together(per_dimension, scratch, overwrite, running)
 def transform(**arguments: Any) -> None:
     """Turn the values in STORE into coefficients in OUT."""
-    _dispatch("transform", arguments)
+    _dispatch("commands.transform", arguments)
 
 
 @main.command()
@@ -150,14 +162,14 @@ def transform(**arguments: Any) -> None:
 @_together(per_dimension, scratch, overwrite, running)
 def inverse(**arguments: Any) -> None:
     """Turn the coefficients in STORE into values in OUT."""
-    _dispatch("inverse", arguments)
+    _dispatch("commands.inverse", arguments)
 
 
 @main.command()
 @click.argument("store")
 def info(**arguments: Any) -> None:
     """Describe STORE."""
-    _dispatch("info", arguments)
+    _dispatch("commands.info", arguments)
 
 
 @main.command()
@@ -165,16 +177,81 @@ def info(**arguments: Any) -> None:
 @running
 def verify(**arguments: Any) -> None:
     """Find missing, damaged and misplaced shards in STORE."""
-    _dispatch("verify", arguments)
+    _dispatch("commands.verify", arguments)
+
+
+@main.command()
+@job
+@click.argument("table")
+@click.option("--missing", metavar="STORE", help="Only the points that this store still lacks.")
+@_together(table_format, overwrite)
+def points(**arguments: Any) -> None:
+    """Write the job's points to TABLE, for an outside program."""
+    _dispatch("table_commands.points", arguments)
+
+
+@main.command("import")
+@job
+@click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=FILE)
+@click.argument("store")
+@click.option(
+    "--values", metavar="FILE", type=FILE, help="Take the results from this file, row by row."
+)
+@_together(overwrite, memory, talking)
+def import_(**arguments: Any) -> None:
+    """Add the runs in TABLE to STORE. The status is 0 once no point is missing."""
+    _dispatch("table_commands.import_", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.argument("table")
+@_together(table_format, overwrite)
+def export(**arguments: Any) -> None:
+    """Write the values or coefficients in STORE to TABLE."""
+    _dispatch("table_commands.export", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.argument("table", type=FILE)
+@click.option(
+    "--output",
+    "-o",
+    metavar="TABLE",
+    default="-",
+    help="Where the predictions go. [default: standard output]",
+)
+@_together(table_format, scratch, overwrite, running)
+def evaluate(**arguments: Any) -> None:
+    """Predict the outputs at the points in TABLE."""
+    _dispatch("table_commands.evaluate", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+@_together(scratch, running)
+def stats(**arguments: Any) -> None:
+    """Print means, variances and Sobol indices."""
+    _dispatch("results.stats", arguments)
+
+
+@main.command()
+@click.argument("store")
+@click.argument("page", metavar="PAGE.html", type=click.Path(dir_okay=False, path_type=Path))
+@_together(scratch, overwrite, running)
+def report(**arguments: Any) -> None:
+    """Write the statistics and plots as one self-contained page."""
+    _dispatch("results.report", arguments)
 
 
 def _dispatch(command: str, arguments: dict[str, Any]) -> None:
+    module, _, function = command.partition(".")
     shared = {
         field.name: arguments.pop(field.name)
         for field in fields(Options)
         if field.name in arguments
     }
     with session(Options(**shared)) as current:
-        from sgtransform.cli import commands
-
-        getattr(commands, command)(current, **arguments)
+        getattr(import_module(f"sgtransform.cli.{module}"), function)(current, **arguments)

@@ -20,6 +20,8 @@ from sgtransform.errors import SGTransformError
 if TYPE_CHECKING:
     from sgtransform.backends.base import Backend
     from sgtransform.store.output import Output
+    from sgtransform.store.store import Store
+    from sgtransform.surrogate.surrogate import Surrogate
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,15 @@ class Session:
                 chosen = self._stack.enter_context(connect(options.scheduler))
             self._backend = self._stack.enter_context(backends.using(chosen, options.memory))
         return self._backend
+
+    @property
+    def leads(self) -> bool:
+        return self._backend is None or self._backend.leads
+
+    def surrogate(self, store: "Store") -> "Surrogate":
+        from sgtransform.surrogate.fitting import of_store
+
+        return of_store(store, self.backend, self.options.memory, self.options.scratch)
 
     def output(self, path: str) -> "Output":
         """A finished result of the same job is success, so a requeued script can start over."""

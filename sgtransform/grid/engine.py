@@ -1,32 +1,37 @@
 """A grid's sweeps, and applying them to the user's arrays in memory."""
 
 from collections.abc import Callable, Sequence
+from operator import attrgetter
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sgtransform import checks, samples
-from sgtransform.axes.factors import Factors
+from sgtransform.axes.prepared import Prepared
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.sweeps.matrices import Phase
 from sgtransform.units import cores
 
-# What an array can hold. A lower phase leads from the first to the second, an upper one onwards.
-FORMS = ("values", "zappl", "original")
-BASES = FORMS[1:]
+# What an array can hold. A lower phase leads from the first to the second, and upper ones onwards.
+# The last, for statistics, is never the user's.
+_CHAIN = ("values", "zappl", "original", "orthonormal")
+FORMS, BASES = _CHAIN[:3], _CHAIN[1:3]
 # Fills a target from a source, which may be the same array, and says whether it is finite.
 Action = Callable[[np.ndarray, np.ndarray], bool]
 
 
-def phases(factors: Sequence[Factors | None], held: str, wanted: str) -> list[Phase]:
-    """From one of the `FORMS` to another. An axis without factors is left alone."""
-    first, last = FORMS.index(held), FORMS.index(wanted)
+def phases(axes: Sequence[Prepared | None], held: str, wanted: str) -> list[Phase]:
+    """From one form to another. Dimensions without an axis are left alone."""
+    first, last = _CHAIN.index(held), _CHAIN.index(wanted)
     if first < last:
-        steps = [("lower_inverse", False), ("upper_inverse", True)][first:last]
+        names = ["factors.lower_inverse", "factors.upper_inverse", "in_orthonormal"][first:last]
     else:
-        steps = [("lower", False), ("upper", True)][last:first][::-1]
-    return [Phase([getattr(axis, name, None) for axis in factors], upper) for name, upper in steps]
+        names = ["factors.lower", "factors.upper"][last:first][::-1]
+    return [
+        Phase([attrgetter(name)(axis) if axis else None for axis in axes], "lower" not in name)
+        for name in names
+    ]
 
 
 def adjoint(forward: Sequence[Phase]) -> list[Phase]:

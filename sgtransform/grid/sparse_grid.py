@@ -8,12 +8,13 @@ from typing import TYPE_CHECKING, Any, Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import checks, samples
+from sgtransform import checks, samples, text
 from sgtransform.axes import prepared
 from sgtransform.axes.axis import Axis
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.grid import engine, listing, pruning, recovery
 from sgtransform.grid.engine import BASES
+from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.products import Product
 from sgtransform.index_sets import CostSet, IndexList, IndexSet
 from sgtransform.sweeps.driver import Sweeper
@@ -22,6 +23,8 @@ from sgtransform.units import require_memory
 
 if TYPE_CHECKING:
     from scipy.sparse.linalg import LinearOperator
+
+    from sgtransform.surrogate.surrogate import Surrogate
 
 BasisName = Literal["zappl", "original"]
 MOST_DIMS = 100_000
@@ -168,6 +171,34 @@ class SparseGrid:
         held = checks.choice("basis", basis, BASES)
         return self._convert("coefficients", coefficients, held, "values", out, threads)
 
+    def fit(
+        self, values_or_model: ArrayLike | samples.Model, *, reuse: "Surrogate | None" = None
+    ) -> "Surrogate":
+        """The interpolant of these values, or of a model that maps points `(n, dim)` to values.
+
+        With `reuse`, a surrogate of the same model on the same axes, only new points are run.
+        """
+        from sgtransform.surrogate.fitting import fit
+
+        return fit(self, values_or_model, reuse)
+
+    def quadrature_weights(self) -> np.ndarray:
+        """The w for which `w @ values` is the mean of the interpolant."""
+        self._in_orthonormal()
+        require_memory("The weights", 16 * workable(self).size, "Use a smaller grid.")
+        constant = np.zeros(self.size)
+        constant[self.position(np.zeros(self.dim, int))] = 1
+        return self._convert("The weights", constant, "values", "orthonormal", adjoint=True)
+
+    def interpolation_weights(self, x: ArrayLike) -> np.ndarray:
+        """The W of shape `(n, size)` for which `W @ values` is the interpolant at the points x."""
+        points, shape = self._evaluator.checked(x)
+        require_memory("The weights", 64 * len(points) * workable(self).size, "Pass fewer points.")
+        basis = self._evaluator.matrix(self._indices.terms(0, self.size), points)
+        if len(points):
+            self._convert("The basis", basis, "values", "original", basis, adjoint=True)
+        return basis.T.reshape(*shape, self.size)
+
     def operator(
         self, basis: BasisName = "zappl", *, inverse: bool = False
     ) -> "LinearOperator[Any]":
@@ -245,12 +276,43 @@ class SparseGrid:
         if key not in self._packed:
             if key[2] != np.float64:
                 self._check_conditioning(key[2])
-            factors = [
-                axis.factors if only in (None, k) else None for k, axis in enumerate(self._prepared)
-            ]
-            phases = engine.phases(factors, held, wanted)
+            axes = [axis if only in (None, k) else None for k, axis in enumerate(self._prepared)]
+            phases = engine.phases(axes, held, wanted)
             self._packed[key] = Sweeps.pack(engine.adjoint(phases) if adjoint else phases, dtype)
         return self._packed[key]
+
+    def _in_orthonormal(self) -> list[np.ndarray]:
+        """Each axis's basis in terms of an orthonormal one. Statistics need them all."""
+        matrices = []
+        for k, axis in enumerate(self._prepared):
+            if axis.in_orthonormal is None:
+                raise InputError(
+                    f"{prepared.label(k, self._axes[k])}: A {axis.basis.kind} basis has no "
+                    "probability distribution, so there are no statistics. Use an axis that has "
+                    "one, such as uniform or normal."
+                )
+            matrices.append(axis.in_orthonormal)
+        return matrices
+
+    def _is_orthonormal(self) -> bool:
+        return all(np.array_equal(matrix, np.eye(len(matrix))) for matrix in self._in_orthonormal())
+
+    @property
+    def _has_measure(self) -> bool:
+        return all(axis.in_orthonormal is not None for axis in self._prepared)
+
+    @cached_property
+    def _evaluator(self) -> Evaluator:
+        labels = [prepared.label(k, axis) for k, axis in enumerate(self._axes)]
+        return Evaluator([axis.basis for axis in self._prepared], self._indices.extents, labels)
+
+    def _repr_html_(self) -> str:
+        return text.html_caption(repr(self)[1:-1]) + text.html_table(*self._inputs(), left=2)
+
+    def _inputs(self, most: int = 20) -> text.Table:
+        pairs = zip(self._names[:most], self._prepared, strict=False)
+        rows = [[name, axis.basis.label(), str(len(axis.nodes))] for name, axis in pairs]
+        return ["input", "basis", "nodes"], text.abridged(rows, self.dim)
 
     def _check_conditioning(self, real: np.dtype) -> None:
         k = max(range(self.dim), key=lambda k: self._prepared[k].factors.growth)

@@ -66,6 +66,33 @@ def look_up(
 
 
 @kernel
+def sparse(
+    shells: np.ndarray,
+    costs: np.ndarray,
+    bounds: np.ndarray,
+    start: int,
+    shift: int,
+    offsets: np.ndarray,
+    codes: np.ndarray,
+) -> None:
+    """The non-zero entries of the indices from `start` on, as `k << shift | j`, by dimension.
+
+    They are found from the last one down, so `codes` and `offsets` are filled from their ends.
+    """
+    total, at = len(bounds) - 2, len(codes)
+    offsets[-1] = at
+    for n in range(len(offsets) - 2, -1, -1):
+        while start + n < bounds[total]:
+            total -= 1
+        k, cost, rank = len(costs), total, start + n - bounds[total]
+        while cost > 0 or rank > 0:
+            k, j, rank = _last_entry(shells, costs, k, cost, rank)
+            cost, at = cost - costs[k, j], at - 1
+            codes[at] = k << shift | j
+        offsets[n] = at
+
+
+@kernel
 def positions(
     shells: np.ndarray, costs: np.ndarray, bounds: np.ndarray, indices: np.ndarray, out: np.ndarray
 ) -> None:

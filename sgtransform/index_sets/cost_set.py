@@ -15,6 +15,8 @@ import numpy as np
 
 from sgtransform.errors import TooLargeError
 from sgtransform.index_sets import addressing, fibres
+from sgtransform.index_sets.hashing import SHIFT
+from sgtransform.index_sets.index_list import IndexList
 from sgtransform.jit import readonly
 
 Table = tuple[int, ...]
@@ -91,6 +93,35 @@ class CostSet:
         out = np.empty(len(indices), np.int64)
         addressing.positions(*self.tables, readonly(np.require(indices, np.int64, ("C", "A"))), out)
         return out
+
+    def terms(self, start: int, stop: int) -> IndexList:
+        """The indices at a range of positions, by their non-zero entries."""
+        offsets, codes = (
+            np.empty(stop - start + 1, np.int64),
+            np.empty((stop - start) * self.most_entries, np.int32),
+        )
+        addressing.sparse(*self.tables, start, SHIFT, offsets, codes)
+        return IndexList(self.dim, offsets - offsets[0], codes[offsets[0] :])
+
+    def fibre_lengths(self, start: int, terms: IndexList) -> np.ndarray:
+        """For each non-zero entry of `terms(start, ...)`, the length of its fibre."""
+        _, costs, bounds = self.tables
+        rows, dims, entries = terms.entries(0, terms.size)
+        totals = np.searchsorted(bounds, start + np.arange(terms.size), "right") - 1
+        return np.asarray(self._affordable[dims, self.level - totals[rows] + costs[dims, entries]])
+
+    @cached_property
+    def _affordable(self) -> np.ndarray:
+        """`[k, budget]` is how many nodes of axis k cost no more."""
+        return np.array(
+            [np.searchsorted(g, np.arange(self.level + 1), "right") for g in self.costs]
+        )
+
+    @cached_property
+    def most_entries(self) -> int:
+        """How many non-zero entries an index can have."""
+        steps = itertools.accumulate(sorted(table[1] for table in self.costs if len(table) > 1))
+        return sum(total <= self.level for total in steps)
 
     def fibres(self, budget: int) -> fibres.Fibres:
         return fibres.of_cost_set(*self.tables, budget)

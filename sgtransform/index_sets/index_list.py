@@ -81,6 +81,21 @@ class IndexList:
         hashing.find(self._hashed[0], self.offsets, self.codes, keys.offsets, keys.codes, out)
         return np.where(valid, out, -1)
 
+    def terms(self, start: int, stop: int) -> "IndexList":
+        offsets = self.offsets[start : stop + 1]
+        return IndexList(self.dim, offsets - offsets[0], self.codes[offsets[0] : offsets[-1]])
+
+    def fibre_lengths(self, start: int, terms: "IndexList") -> np.ndarray:
+        return self._lengths[self.offsets[start] : self.offsets[start + terms.size]]
+
+    def lexical_order(self) -> np.ndarray:
+        """The rows sorted by their last non-zero entry, then by the one before, and so on."""
+        order, counts = np.arange(self.size), np.diff(self.offsets)
+        for back in range(counts.max(), 0, -1):
+            keys = np.where(counts >= back, self.codes[np.maximum(self.offsets[1:] - back, 0)], -1)
+            order = order[np.argsort(keys[order], kind="stable")]
+        return order
+
     def take(self, rows: np.ndarray) -> "IndexList":
         lengths = np.diff(self.offsets)[rows]
         offsets = np.concatenate([[0], np.cumsum(lengths)])
@@ -116,7 +131,7 @@ class IndexList:
     def fibres(self) -> Fibres:
         """Entries that share a dimension and a root, where that entry is zero, make one fibre."""
         rows, dims, entries = self.entries(0, self.size)
-        keys = (self.dim - 1 - dims.astype(np.int64)) * self.size + self._below(MASK)
+        keys = self._fibre_keys()
         order = np.argsort(keys << SHIFT | entries)
         [heads] = np.nonzero(entries[order] == 1)
         lengths, firsts = np.diff(heads, append=len(order)) + 1, heads + np.arange(len(heads))
@@ -124,6 +139,15 @@ class IndexList:
             [dims[order[heads]], lengths, np.ones_like(lengths), firsts], axis=1, dtype=np.int32
         )
         return Fibres(bundles, np.insert(rows[order], heads, keys[order[heads]] % self.size))
+
+    @cached_property
+    def _lengths(self) -> np.ndarray:
+        _, fibre, counts = np.unique(self._fibre_keys(), return_inverse=True, return_counts=True)
+        return np.asarray(counts[fibre] + 1)
+
+    def _fibre_keys(self) -> np.ndarray:
+        later = self.dim - 1 - (self.codes >> SHIFT).astype(np.int64)
+        return np.asarray(later * self.size + self._below(MASK))
 
     def _below(self, step: int) -> np.ndarray:
         out, key = np.empty(len(self.codes), np.int32), np.empty(self.dim, np.int32)

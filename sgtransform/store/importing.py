@@ -20,7 +20,9 @@ from sgtransform.store.planner import Planner
 from sgtransform.store.tiling import Tiling
 
 
-def from_array(grid: SparseGrid, array: Any, holds: str, output: Output) -> Manifest:
+def from_array(
+    grid: SparseGrid, array: Any, holds: str, output: Output, names: list[str] | None = None
+) -> Manifest:
     """Nothing shows that an array is still the same, so an unfinished import starts again."""
     if not (hasattr(array, "dtype") and hasattr(array, "shape")) or hasattr(array, "iloc"):
         array = samples.as_array("values", array)
@@ -30,7 +32,9 @@ def from_array(grid: SparseGrid, array: Any, holds: str, output: Output) -> Mani
     tiling = Tiling.choose(grid.size * flat.shape[1] * flat.dtype.itemsize, resources)
     layout = Layout.choose(grid._indices, flat.shape[1], flat.dtype, tiling.limit)
     name = output.backend.lead(lambda: uuid.uuid4().hex)
-    manifest = jobs.describe(grid, layout, tiling, OUTPUTS, name, holds, len(array.shape) == 2, job)
+    manifest = jobs.describe(
+        grid, layout, tiling, OUTPUTS, name, holds, len(array.shape) == 2, job, names
+    )
     arrays = jobs.contents(grid, manifest, output.folder)[1]
     planner = Planner(layout, tiling, output.scratch, name)
     with output.claim(job, resumable=False):

@@ -25,6 +25,7 @@ def describe(
     holds: str,
     has_output_axis: bool,
     job: dict[str, Any],
+    names: list[str] | None = None,
 ) -> Manifest:
     """The manifest of a new store, whose shards keep the axis `whole` in one piece."""
     record, tables = set_tables_aside(grid._describe())
@@ -44,6 +45,7 @@ def describe(
         arrays,
         job,
         dataclasses.asdict(tiling),
+        names,
     )
 
 

@@ -1,6 +1,7 @@
 """Which arrays a store has, and which points each of them holds."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -8,7 +9,7 @@ import numpy as np
 
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase, Tile
-from sgtransform.store.boxes import Box, Shape, View, cell_counts, extent
+from sgtransform.store.boxes import Box, Shape, View
 from sgtransform.store.shards import ShardedArray
 from sgtransform.store.views import InGridOrder
 
@@ -73,16 +74,54 @@ class Layout:
             self.staircase.starts(Tile(inner_cost, cost, entries, box[1][lane : lane + 1]))[0]
         )
 
-    def place(self, row: int, arrays: Mapping[int, ShardedArray]) -> tuple[int, int, int]:
-        """The inverse of `row`: the cost, shard and position of a row, where outputs are whole."""
-        cost, point = 0, [row]
-        if self.staircase is not None:
-            [tile] = self.staircase.tiles(row, row + 1)
-            cost, point = tile.outer_cost, [tile.entries.start, tile.lanes.start]
-        array = arrays[cost]
-        index, within = np.divmod(point, array.shard[:-1])
-        shard = int(np.ravel_multi_index(index, cell_counts(array.shape, array.shard)[:-1]))
-        return cost, shard, int(np.ravel_multi_index(within, extent(array.box(shard))[:-1]))
+    def place(
+        self, indices: np.ndarray, arrays: Mapping[int, ShardedArray]
+    ) -> tuple[np.ndarray, ...]:
+        """The cost, shard and position of each of the grid's indices, where outputs are whole."""
+        if self.staircase is None:
+            entries = self.indices.position(indices)
+            costs = lanes = np.zeros_like(entries)
+        else:
+            inner, outer = self.staircase.inner, self.staircase.outer
+            entries, lanes = (
+                inner.position(indices[:, : inner.dim]),
+                outer.position(indices[:, inner.dim :]),
+            )
+            costs = np.searchsorted(outer.tables[2], lanes, "right") - 1
+            lanes = lanes - outer.tables[2][costs]
+        sizes = np.ones((max(arrays) + 1, 3), np.int64)
+        for cost, array in arrays.items():
+            sizes[cost] = array.shard[0], math.prod(array.shard[1:-1]), math.prod(array.shape[1:-1])
+        height, width, across = sizes[costs].T
+        (down, entry), (right, lane) = np.divmod(entries, height), np.divmod(lanes, width)
+        return (
+            costs,
+            down * -(-across // width) + right,
+            entry * np.minimum(width, across - right * width) + lane,
+        )
+
+    def points(
+        self, nodes: np.ndarray, cost: int, box: Box, most: int
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Positions in a shard with their points, in blocks of at most `most`."""
+        entries = box[0]
+        if self.staircase is None:
+            for first in range(0, len(entries), most):
+                rows = entries[first : first + most]
+                yield (
+                    np.arange(first, first + len(rows)),
+                    self.indices.look_up(nodes, rows.start, rows.stop),
+                )
+            return
+        lanes = box[1]
+        width = min(len(lanes), max(most // len(entries), math.isqrt(most)))
+        for o in range(0, len(lanes), width):
+            for e in range(0, len(entries), most // width):
+                few, some = entries[e : e + most // width], lanes[o : o + width]
+                positions = np.add.outer(
+                    np.arange(e, e + len(few)) * len(lanes), np.arange(o, o + len(some))
+                )
+                yield positions.ravel(), self.staircase.look_up(nodes, cost, few, some)
 
     def in_grid_order(self, arrays: Mapping[int, View]) -> View:
         return arrays[0] if self.staircase is None else InGridOrder(self.staircase, arrays)

@@ -30,6 +30,7 @@ class Manifest:
     arrays: dict[str, dict[str, Any]]
     job: dict[str, Any]
     tiling: dict[str, int]
+    names: list[str] | None = None
     complete: bool = False
 
     def array(self, folder: Folder, name: str) -> ShardedArray:

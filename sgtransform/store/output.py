@@ -26,7 +26,9 @@ from sgtransform.store.stages import Stage
 from sgtransform.units import format_bytes
 
 OVERWRITE = "overwrite=True (--overwrite)"
-_SCRATCH = "sgtransform.scratch"
+# What a job keeps in the store only while it runs has a name that starts like this.
+_OURS = "sgtransform."
+_SCRATCH = f"{_OURS}scratch"
 
 
 class Output:
@@ -155,7 +157,7 @@ class Output:
     def _existing(self) -> Manifest | None:
         """The store that is there. Anything else is never touched, whatever was asked."""
         try:
-            litter = lock.NAME, _SCRATCH, f"{METADATA}."
+            litter = _OURS, f"{METADATA}."
             empty = all(name.startswith(litter) for name in self.folder.names())
             return None if empty else Manifest.load(self.folder)
         except (MissingError, NotADirectoryError):
@@ -167,7 +169,7 @@ class Output:
     def _begin(self, manifest: Manifest, tables: dict[str, np.ndarray]) -> None:
         if self.earlier is None:
             manifest.save(self.folder)
-            self._clear(keep={METADATA, lock.NAME, _SCRATCH})
+            self._clear(keep={METADATA, *(n for n in self.folder.names() if n.startswith(_OURS))})
         for name in manifest.arrays:
             array = manifest.array(self.folder, name)
             array.folder.make()

@@ -4,11 +4,11 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
+from sgtransform import text
 from sgtransform.backends.base import Resources
 from sgtransform.store.shards import ShardedArray
 from sgtransform.store.stages import Stage
 from sgtransform.store.tiling import TASK_FACTOR
-from sgtransform.text import table
 from sgtransform.units import format_bytes
 
 
@@ -44,7 +44,13 @@ class Plan:
         return sum(2 * _written(stage) for stage in self._stages)
 
     def __repr__(self) -> str:
-        rows = [
+        return "\n".join([text.table(*self._table()), *self._totals()])
+
+    def _repr_html_(self) -> str:
+        return "".join([text.html_table(*self._table()), *map(text.html_caption, self._totals())])
+
+    def _table(self) -> text.Table:
+        return ["stage", "tasks", "memory", "written"], [
             [
                 stage.name,
                 f"{stage.tasks:,}",
@@ -52,16 +58,15 @@ class Plan:
             ]
             for stage in self._stages
         ]
+
+    def _totals(self) -> list[str]:
         memory, threads, workers = self._resources
-        return "\n".join(
-            [
-                table(["stage", "tasks", "memory", "written"], rows),
-                f"Memory:  {format_bytes(self.memory)} per process, within a budget of "
-                f"{format_bytes(memory)}; tasks at once: {threads} per process, {workers:,} in all",
-                f"Disk:    {format_bytes(self.disk)} at the peak, for the result and scratch",
-                f"Traffic: {format_bytes(self.traffic)} read and written",
-            ]
-        )
+        return [
+            f"Workers: {workers:,} tasks at once, {threads} in each process",
+            f"Memory:  {format_bytes(self.memory)} per process, of {format_bytes(memory)} allowed",
+            f"Disk:    {format_bytes(self.disk)} at the peak, for the result and scratch",
+            f"Traffic: {format_bytes(self.traffic)} read and written",
+        ]
 
     def _memory(self, stage: Stage) -> int:
         largest = max(step.target.shard_bytes for step in stage.steps)

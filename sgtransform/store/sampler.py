@@ -14,7 +14,6 @@ import numpy as np
 
 from sgtransform import samples
 from sgtransform.backends.base import Stopping
-from sgtransform.errors import InputError
 from sgtransform.store import boxes
 from sgtransform.store.boxes import Box
 from sgtransform.store.journal import Journal
@@ -70,25 +69,9 @@ class SampleStep:
         )
 
     def _blocks(self, box: Box) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Positions in the shard with their points, in blocks of entries by lanes."""
-        staircase, dim = self.layout.staircase, len(self.nodes)
-        row_bytes = 8 * (dim + 4) + self.layout.outputs * self.target.dtype.itemsize
-        size = max(min(_BLOCK_BYTES, self.limit // 2) // row_bytes, 1)
-        if staircase is None:
-            for first in range(0, len(box[0]), size):
-                rows = box[0][first : first + size]
-                points = self.layout.indices.look_up(self.nodes, rows.start, rows.stop)
-                yield np.arange(first, first + len(rows)), points
-            return
-        entries, lanes, _ = box
-        width = min(len(lanes), max(size // len(entries), math.isqrt(size)))
-        for o in range(0, len(lanes), width):
-            for e in range(0, len(entries), size // width):
-                few, some = entries[e : e + size // width], lanes[o : o + width]
-                positions = np.add.outer(
-                    np.arange(e, e + len(few)) * len(lanes), np.arange(o, o + len(some))
-                )
-                yield positions.ravel(), staircase.look_up(self.nodes, self.cost, few, some)
+        row_bytes = 8 * (len(self.nodes) + 4) + self.layout.outputs * self.target.dtype.itemsize
+        most = max(min(_BLOCK_BYTES, self.limit // 2) // row_bytes, 1)
+        return self.layout.points(self.nodes, self.cost, box, most)
 
 
 class _Run:
@@ -166,13 +149,8 @@ class _Run:
         )
 
     def _checked(self, returned: object, points: np.ndarray) -> np.ndarray:
-        values, dtype = samples.checked_result(returned, points), self._values.dtype
-        if values.shape[1:] != self._step.trailing or not np.can_cast(values.dtype, dtype):
-            raise InputError(
-                f"The model first returned {dtype} of shape {(1, *self._step.trailing)}, and then "
-                f"{values.dtype} of shape {values.shape}. Make it return one type and one number "
-                "of outputs for all points."
-            )
+        values = samples.checked_result(returned, points)
+        samples.require_alike(values, self._step.trailing, self._values.dtype)
         return values.reshape(len(points), -1)
 
     def _fail(self, positions: np.ndarray, reasons: Iterable[str]) -> None:

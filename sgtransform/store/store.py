@@ -28,6 +28,8 @@ from sgtransform.units import format_bytes, require_memory
 if TYPE_CHECKING:
     import dask.array
 
+    from sgtransform.surrogate.surrogate import Surrogate
+
 Form = Literal["values", "zappl", "original"]
 DESCRIPTIONS = dict(
     zip(FORMS, ["values", "ZAPPL coefficients", "original-basis coefficients"], strict=True)
@@ -78,19 +80,23 @@ class Store:
         backend: Any = None,
         memory: int | str | None = None,
         overwrite: bool = False,
+        reuse: "Store | None" = None,
     ) -> "Store":
         """Evaluate `model`, which maps points `(n, dim)` to `(n,)` or `(n, outputs)`, on the grid.
 
         The model is called from several threads or processes at once, on batches of any size.
+        With `reuse`, a store of the same model on the same axes, only new points are run.
         """
-        with _writing(path, backend, memory, overwrite) as output:
-            return cls._sample(grid, model, output)
+        with writing(path, backend, memory, overwrite) as output:
+            if not isinstance(reuse, Store | None):
+                raise InputTypeError(
+                    f"reuse must be a Store, not {type(reuse).__name__}. Use Store.open."
+                )
+            return cls._sample(grid, sampling.Request(model, reuse), output)
 
     @classmethod
-    def _sample(
-        cls, grid: SparseGrid, model: samples.Model, output: Output, version: str | None = None
-    ) -> "Store":
-        return cls._at(output.folder, sampling.sample(workable(grid), model, output, version), grid)
+    def _sample(cls, grid: SparseGrid, request: sampling.Request, output: Output) -> "Store":
+        return cls._at(output.folder, sampling.sample(workable(grid), request, output), grid)
 
     @classmethod
     def from_array(
@@ -110,7 +116,7 @@ class Store:
         For an array of coefficients, `holds` names their basis.
         """
         form = checks.choice("holds", holds, FORMS)
-        with _writing(path, backend, memory, overwrite, scratch) as output:
+        with writing(path, backend, memory, overwrite, scratch) as output:
             return cls._at(
                 output.folder, importing.from_array(workable(grid), values, form, output), grid
             )
@@ -180,6 +186,22 @@ class Store:
         data = boxes.fetch(layout.in_grid_order(arrays), (rows, range(layout.outputs)))
         return data.reshape(len(rows), *self.shape[1:])
 
+    def surrogate(
+        self,
+        *,
+        backend: Any = None,
+        memory: int | str | None = None,
+        scratch: Location | None = None,
+    ) -> "Surrogate":
+        """The interpolant. If it is too large for `memory`, each use streams through `backend`.
+
+        A large store that does not hold original-basis coefficients is first transformed, into
+        `scratch` or beside itself, for as long as the surrogate exists.
+        """
+        from sgtransform.surrogate.fitting import of_store
+
+        return of_store(self, backend, memory, scratch)
+
     def verify(self, *, backend: Any = None) -> None:
         """Read everything. An error names each missing, damaged or misplaced file."""
         with backends.using(backend, None) as chosen:
@@ -223,7 +245,7 @@ class Store:
         `per_dimension` runs one Dask graph for each sweep, where two or three would do for all.
         That is slower, and the result is the same to the last bit.
         """
-        with _writing(path, backend, memory, overwrite, scratch) as output:
+        with writing(path, backend, memory, overwrite, scratch) as output:
             return self._convert(checks.choice("basis", basis, BASES), output, per_dimension)
 
     def inverse(
@@ -238,7 +260,7 @@ class Store:
         per_dimension: bool = False,
     ) -> "Store":
         """Write the values of these coefficients. The store knows its basis; `basis` must agree."""
-        with _writing(path, backend, memory, overwrite, scratch) as output:
+        with writing(path, backend, memory, overwrite, scratch) as output:
             return self._inverse(basis, output, per_dimension)
 
     def _inverse(self, basis: str | None, output: Output, per_dimension: bool) -> "Store":
@@ -266,7 +288,7 @@ class Store:
 
 
 @contextlib.contextmanager
-def _writing(
+def writing(
     path: Location,
     backend: Any,
     memory: int | str | None,

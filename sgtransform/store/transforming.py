@@ -45,7 +45,15 @@ def transform(
     with output.claim(job):
         tiling, name = Tiling.choose(layout.bytes, resources), digest([source.id, wanted])
         manifest = output.earlier or jobs.describe(
-            grid, layout, tiling, ENTRIES, name, wanted, source.outputs is not None, job
+            grid,
+            layout,
+            tiling,
+            ENTRIES,
+            name,
+            wanted,
+            source.outputs is not None,
+            job,
+            source.names,
         )
         result = jobs.contents(grid, manifest, output.folder)[1]
         spread = in_ranks.spread_if_it_fits(output.backend, layout, result)

@@ -110,9 +110,9 @@ def copy_few(_: Any, source: Any, target: Any, count: Any) -> Any:
 @_operation
 def mul(_: Any, factor: Any, vector: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.fmul(_splat(builder, args[0], vector.count), args[1])
+        return builder.fmul(_spread(builder, args[0], vector.count), args[1])
 
-    return vector(vector.dtype, vector), emit
+    return vector(_factor_type(factor, vector), vector), emit
 
 
 @_operation
@@ -121,9 +121,11 @@ def fma(_: Any, factor: Any, vector: Any, addend: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
         name = f"llvm.fmuladd.v{vector.count}f{vector.dtype.bitwidth}"
-        return _call(builder, name, args[1].type, _splat(builder, args[0], vector.count), *args[1:])
+        return _call(
+            builder, name, args[1].type, _spread(builder, args[0], vector.count), *args[1:]
+        )
 
-    return vector(vector.dtype, vector, vector), emit
+    return vector(_factor_type(factor, vector), vector, vector), emit
 
 
 @_operation
@@ -197,6 +199,15 @@ def _zeros(context: Any, builder: Any, signature: Any, args: Any) -> Any:
 
 def _address(builder: Any, x: Any, at: Any, count: int) -> Any:
     return builder.bitcast(builder.gep(x, [at]), ir.VectorType(x.type.pointee, count).as_pointer())
+
+
+def _factor_type(factor: Any, vector: _VectorType) -> Any:
+    """A factor is another vector, or a number for all lanes."""
+    return factor if isinstance(factor, _VectorType) else vector.dtype
+
+
+def _spread(builder: Any, factor: Any, count: int) -> Any:
+    return factor if isinstance(factor.type, ir.VectorType) else _splat(builder, factor, count)
 
 
 def _splat(builder: Any, scalar: Any, count: int) -> Any:

@@ -33,7 +33,9 @@ def job(tmp_path):
 
 
 def moments(printed):
-    return [float(word) for word in re.search(r"^y1 +(\S+) +(\S+)", printed, re.M).groups()]
+    return [
+        float(word) for word in re.search(r"^(?:y1|flow) +(\S+) +(\S+)", printed, re.M).groups()
+    ]
 
 
 def test_the_borehole_has_its_published_moments(cli):
@@ -61,7 +63,7 @@ def test_step_by_step(cli, job, tmp_path):
     np.testing.assert_allclose(sg.Store.open(tmp_path / "back").read(), result.grid.points().sum(1))
     described = cli("info", "result").stdout
     assert "original-basis coefficients" in described
-    assert "x20    uniform(low=0, high=1)" in described
+    assert re.search(r"x20 +uniform\(low=0, high=1\) +3", described)
 
 
 def test_a_finished_job_is_reused_and_a_changed_one_refused(cli, job, tmp_path):

@@ -1,0 +1,195 @@
+"""Collecting runs that were made elsewhere into a store, over any number of calls.
+
+Runs arrive in any order, so they are first sorted into a journal of incoming values for each shard.
+Then a task for each shard merges them with what it had, and writes the shard once it is full.
+"""
+
+import itertools
+import uuid
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from sgtransform import samples
+from sgtransform.backends.base import Stopping
+from sgtransform.errors import InputError
+from sgtransform.grid.matching import nearest_nodes
+from sgtransform.grid.sparse_grid import SparseGrid
+from sgtransform.store import boxes, jobs, journal
+from sgtransform.store.folders import Folder
+from sgtransform.store.journal import Journal
+from sgtransform.store.layout import OUTPUTS, Layout
+from sgtransform.store.manifest import Manifest, digest
+from sgtransform.store.output import Output, run_stage
+from sgtransform.store.plan import Plan
+from sgtransform.store.shards import ShardedArray
+from sgtransform.store.stages import Stage
+from sgtransform.store.tiling import Tiling
+
+_INCOMING = "sgtransform.incoming"
+_NAMED = 5
+# Numbers that say where each run came from, its point, and its values.
+Batch = tuple[np.ndarray, np.ndarray, np.ndarray]
+
+
+@dataclass
+class Tally:
+    """How many there are of one kind, and the first few: a number and a point each."""
+
+    count: int = 0
+    first: list[tuple[int, np.ndarray]] = field(default_factory=list)
+
+    def add(self, numbers: Iterable[int], points: Iterable[np.ndarray], count: int) -> None:
+        self.count += count
+        self.first += itertools.islice(zip(numbers, points, strict=True), _NAMED - len(self.first))
+
+
+class Outcome(NamedTuple):
+    """`missing` lists rows of the grid, and the others the numbers that came with the runs."""
+
+    taken: int
+    off_grid: Tally
+    failed: Tally
+    conflicting: Tally
+    missing: Tally
+
+
+def collect(
+    grid: SparseGrid,
+    batches: Iterable[Batch],
+    outputs: int,
+    names: list[str] | None,
+    output: Output,
+) -> Outcome:
+    job = {"operation": "import", "grid": digest(grid._describe())}
+    with output.claim(job):
+        manifest, folder = (
+            output.earlier or _new_manifest(grid, outputs, names, output, job),
+            output.folder,
+        )
+        if (manifest.outputs or 1) != outputs:
+            raise InputError(
+                f"The table has {outputs} outputs, and {folder} has {manifest.outputs or 1}. Give "
+                "the same ones."
+            )
+        layout, arrays = jobs.contents(grid, manifest, folder)
+        stage = Stage("merge", [_Merge(layout, cost, array) for cost, array in arrays.items()])
+        output.check_fit(Plan([stage], output.backend.resources))
+        folder.remove(_INCOMING)
+        try:  # The whole table is read before anything changes, so a faulty one changes nothing.
+            (folder / _INCOMING).make()
+            taken, off_grid, failed = _sort(grid, layout, arrays, batches)
+            jobs.begin(grid, manifest, output)
+            (folder / journal.NAME).make()
+            merged = run_stage(output.backend, stage, range(stage.tasks))
+        finally:
+            folder.remove(_INCOMING)
+        conflicting, missing = Tally(), Tally()
+        for part in merged:
+            conflicting.add(part.origins, map(grid._point, part.conflicts), part.conflicting)
+            missing.add(part.rows, map(grid._point, part.rows), part.missing)
+        if not missing.count:
+            output.finish(manifest)
+        return Outcome(taken, off_grid, failed, conflicting, missing)
+
+
+def missing_points(grid: SparseGrid, manifest: Manifest, folder: Folder) -> Iterator[np.ndarray]:
+    """The points that an incomplete store of values still lacks."""
+    layout, arrays = jobs.contents(grid, manifest, folder)
+    for cost, array in arrays.items() if not manifest.complete else ():
+        for shard in range(array.count):
+            lacking = np.isnan(_held(array, shard)[:, 0])
+            for positions, points in (
+                layout.points(grid._nodes, cost, array.box(shard), 2**18 // grid.dim + 1)
+                if lacking.any()
+                else ()
+            ):
+                yield points[lacking[positions]]
+
+
+def _new_manifest(
+    grid: SparseGrid, outputs: int, names: list[str] | None, output: Output, job: dict[str, Any]
+) -> Manifest:
+    tiling = Tiling.choose(8 * grid.size * outputs, output.backend.resources)
+    layout = Layout.choose(grid._indices, outputs, np.dtype(float), tiling.limit)
+    return jobs.describe(
+        grid, layout, tiling, OUTPUTS, uuid.uuid4().hex, "values", outputs > 1, job, names
+    )
+
+
+def _sort(
+    grid: SparseGrid, layout: Layout, arrays: Mapping[int, ShardedArray], batches: Iterable[Batch]
+) -> tuple[int, Tally, Tally]:
+    taken, off_grid, failed = 0, Tally(), Tally()
+    nodes = [axis.nodes for axis in grid._prepared]
+    with journal.Sorter(layout, arrays, _INCOMING) as sorter:
+        for origins, points, values in batches:
+            indices = nearest_nodes(nodes, points)
+            inside = grid._indices.position(indices) >= 0
+            good = inside & np.isfinite(values).all(axis=1)
+            off_grid.add(origins[~inside], points[~inside], int((~inside).sum()))
+            failed.add(origins[inside & ~good], points[inside & ~good], int((inside & ~good).sum()))
+            sorter.add(indices[good], values[good], origins[good])
+            taken += int(good.sum())
+    return taken, off_grid, failed
+
+
+class _Merged(NamedTuple):
+    """Counts, the first few rows of the grid of each kind, and the conflicts' origins."""
+
+    conflicting: int
+    conflicts: list[int]
+    origins: np.ndarray
+    missing: int
+    rows: list[int]
+
+
+@dataclass(frozen=True)
+class _Merge:
+    """A stored value stays, whatever comes. Of two new ones that differ, neither is taken."""
+
+    layout: Layout
+    cost: int
+    target: ShardedArray
+    reads = ()
+
+    def run(self, shard: int, stopping: Stopping) -> _Merged:
+        values, box = _held(self.target, shard), self.target.box(shard)
+        stored, blamed = ~np.isnan(values[:, 0]), np.zeros(len(values), np.int64)
+        for entry in Journal(self.target, shard, _INCOMING).entries():
+            at, new = entry["position"], entry["values"]
+            fresh = np.isnan(values[at, 0])
+            values[at[fresh][::-1]] = new[fresh][::-1]
+            differing = ~samples.agree(values[at], new).all(axis=1)
+            blamed[at[differing]] = entry["origin"][differing]
+        values[(blamed > 0) & ~stored] = np.nan
+        [lacking], [conflicts] = np.isnan(values[:, 0]).nonzero(), blamed.nonzero()
+        [added], kept = (~stored & ~np.isnan(values[:, 0])).nonzero(), Journal(self.target, shard)
+        if not len(lacking) and (len(added) or self.target.fault(shard)):
+            self.target.write(shard, values.reshape(boxes.extent(box)))
+            kept.clear()
+        elif len(added):
+            kept.append(added, values[added])
+        first = [
+            [self.layout.row(self.cost, box, int(n)) for n in some[:_NAMED]]
+            for some in (conflicts, lacking)
+        ]
+        return _Merged(
+            len(conflicts),
+            first[0],
+            blamed[conflicts[:_NAMED]],
+            len(lacking),
+            first[1],
+        )
+
+
+def _held(array: ShardedArray, shard: int) -> np.ndarray:
+    """A shard's values so far, `[position, output]`, with NaN for the rest."""
+    box = array.box(shard)
+    if array.fault(shard) is None:
+        return boxes.fetch(array, box).reshape(-1, len(box[-1]))
+    values = np.full(boxes.extent(box), np.nan, array.dtype).reshape(-1, len(box[-1]))
+    Journal(array, shard).replay(values)
+    return values

@@ -1,0 +1,1 @@
+"""What coefficients are for: predictions, statistics, plots and refinement."""

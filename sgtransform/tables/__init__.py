@@ -1,0 +1,1 @@
+"""Other tools' text and binary tables, in and out. Nothing here knows grids."""

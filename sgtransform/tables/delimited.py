@@ -1,0 +1,99 @@
+"""Text tables: CSV, TSV, Dakota's tabular files and tasgrid's text matrices."""
+
+import csv
+import functools
+import itertools
+import re
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+from sgtransform.errors import InputError
+from sgtransform.tables import cells, sheets
+from sgtransform.tables.sheets import Row, Table
+from sgtransform.text import encoding_of
+
+LONGEST_LINE = 2**24
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!)\s*")
+
+
+def read(path: Path, expected: Sequence[str]) -> Table:
+    with path.open("rb") as file:
+        encoding = encoding_of(file.read(2**16))
+    start = [
+        line for line in itertools.islice(_lines(path, encoding), 100) if not _COMMENT.match(line)
+    ]
+    if any("\0" in line for line in start):
+        raise InputError(
+            "It is not a table in a known format. Save it as CSV, TSV, .npy, Parquet or .xlsx."
+        )
+    delimiter = max(_DELIMITERS, key=functools.partial(_fit, start))
+    rows = functools.partial(_rows, path, encoding, delimiter)
+    skip = _has_matrix_size(rows)
+    return sheets.table_of(lambda: itertools.islice(rows(), skip, None), expected, delimiter == ",")
+
+
+def _lines(path: Path, encoding: str) -> Iterator[str]:
+    """Numbers are ASCII, so a stray byte can spoil only a name or a remark."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE + 2), ""), 1):
+            if len(line) > LONGEST_LINE + 1:
+                raise InputError(
+                    f"Line {number} has over {LONGEST_LINE:,} characters, the limit. Use .npy or "
+                    "Parquet for so wide a table."
+                )
+            yield line.strip("\n\ufeff\x1a")
+
+
+def _split(line: str, delimiter: str) -> list[str]:
+    if '"' not in line:
+        return line.split() if delimiter == " " else line.split(delimiter)
+    line = " ".join(line.split()) if delimiter == " " else line
+    try:
+        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
+    except csv.Error:
+        return [line]
+
+
+def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
+    """The right delimiter leaves the most numbers, and then the least else."""
+    found = [cell for line in lines for cell in _split(line[:10_000], delimiter) if cell.strip()]
+    numbers = sum(map(cells.is_number, found))
+    return numbers, numbers - len(found)
+
+
+def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
+    lines = enumerate(_lines(path, encoding), 1)
+    for number, line in lines:
+        if comment := _COMMENT.match(line):
+            first = ["#"] if line.lstrip().startswith(f"#{delimiter}") and delimiter != " " else []
+            rest = line.lstrip()[2:] if first else line[comment.end() :]
+            yield Row(number, first + _split(rest, delimiter), comment=True)
+            continue
+        opened = f'{delimiter}"' in line or line.startswith('"')
+        while opened and line.count('"') % 2:  # A quoted cell goes on in the next line.
+            more = next(lines, None)
+            if more is None or len(line) > 2**16:
+                raise InputError(
+                    f"Line {number} opens a quote that never closes. Close it, or remove it."
+                )
+            line += " " + more[1]
+        row = _split(
+            line.partition(" #")[0] if delimiter == " " and '"' not in line else line, delimiter
+        )
+        if any(map(str.strip, row)):
+            yield Row(number, row)
+
+
+def _has_matrix_size(rows: functools.partial[Iterator[Row]]) -> bool:
+    """Whether the first line is tasgrid's `rows cols`. With two columns, only counting tells."""
+    start = list(itertools.islice(rows(), 2))
+    size = " ".join(start[0].cells).split() if len(start) == 2 else []
+    if len(size) != 2 or not all(map(str.isdecimal, size)) or int(size[1]) != len(start[1].cells):
+        return False
+    count = sum(not row.comment for row in rows()) - 1
+    if count != int(size[0]) and int(size[1]) != 2:
+        raise InputError(
+            f"Its first line announces {size[0]} rows, and {count} follow. Is it cut short?"
+        )
+    return count == int(size[0])

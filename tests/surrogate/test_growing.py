@@ -1,0 +1,120 @@
+import numpy as np
+import pytest
+
+import sgtransform as sg
+
+from oracles import assert_close
+
+AXIS = sg.Axis.uniform()
+
+
+def smooth(x):
+    return np.exp(x @ 0.5 ** np.arange(x.shape[1]))
+
+
+class Counted:
+    def __init__(self):
+        self.points = []
+
+    def __call__(self, x):
+        self.points += x.tolist()
+        return smooth(x)
+
+
+@pytest.mark.parametrize("old", [{"level": 4}, {"level": 9, "weights": [1, 2, 3, 2**0.5]}])
+def test_a_larger_grid_runs_only_its_new_points(old, tmp_path):
+    before, after = sg.SparseGrid(AXIS, dim=4, **old), sg.SparseGrid(AXIS, 7, dim=4)
+    new = set(map(tuple, after.points())) - set(map(tuple, before.points()))
+    model = Counted()
+    grown = after.fit(model, reuse=before.fit(smooth))
+    assert sorted(map(tuple, model.points)) == sorted(new)
+    assert_close(grown.coefficients, after.transform(smooth(after.points()), "original"))
+
+    model, stored = Counted(), sg.Store.sample(before, smooth, tmp_path / "before")
+    store = sg.Store.sample(after, model, tmp_path / "after", reuse=stored, memory="4KiB")
+    assert new <= set(map(tuple, model.points))
+    assert len(model.points) <= len(new) + (3 if "weights" in old else 0)
+    assert_close(store.read(), smooth(after.points()), 1e-15)
+
+
+def test_values_on_other_nodes_are_not_reused():
+    old = sg.SparseGrid(sg.Axis.uniform(0, 1), 2, dim=2).fit(smooth)
+    with pytest.raises(ValueError, match="Axis 0: reuse has other nodes"):
+        sg.SparseGrid(AXIS, 3, dim=2).fit(smooth, reuse=old)
+
+
+def rms_error(surrogate, model, dim):
+    x = np.random.default_rng(0).uniform(-1, 1, (20_000, dim))
+    return np.sqrt(np.mean((surrogate(x) - model(x)) ** 2))
+
+
+def test_fifty_inputs_at_least_as_well_as_dali3():
+    g = 1 / np.arange(1, 51) ** 2
+
+    def model(x):
+        return 1 / (1 + x @ (g / (2 * g.sum())))
+
+    surrogate = sg.Refinement(AXIS, dim=50).run(model, budget=1036)
+    assert surrogate.grid.size == 1036
+    assert rms_error(surrogate, model, 50) < 3.4e-4
+
+
+@pytest.mark.parametrize(
+    "model",
+    [
+        smooth,
+        lambda x: np.sin(np.pi * x[:, 0]) * x[:, 2] ** 4,
+        lambda x: x[:, 0] * x[:, 1],
+        lambda x: np.cos(x).prod(axis=1),
+    ],
+)
+def test_a_tolerance_is_met(model):
+    refinement = sg.Refinement(AXIS, dim=3)
+    assert rms_error(refinement.run(model, tolerance=1e-6, budget=2000), model, 3) < 1e-6
+    assert refinement.evaluations < 1000
+
+
+def test_answers_in_any_order_with_failures_and_a_restart(tmp_path):
+    refinement, rng, seen = sg.Refinement(AXIS, dim=3), np.random.default_rng(0), []
+    for _ in range(12):
+        seen += refinement.ask(20).tolist()
+        points = rng.permutation(refinement.pending)[: 1 + 2 * len(refinement.pending) // 3]
+        broken = (points[:, 1] == -1) & (points[:, 2] == 1)
+        refinement.tell(
+            np.char.mod("%.6g", points).astype(float), np.where(broken, np.nan, smooth(points))
+        )
+        refinement.save(tmp_path / "state.npz")
+        pending, refinement = refinement.pending, sg.Refinement.load(tmp_path / "state.npz", AXIS)
+        np.testing.assert_array_equal(refinement.pending, pending)
+    assert len(set(map(tuple, seen))) == len(seen)
+    assert [0, -1, 1] in refinement.failed.tolist()
+    assert [0, -1, 1] not in refinement.surrogate().grid.points().tolist()
+    for points in (refinement.failed, refinement.pending):
+        refinement.tell(points, smooth(points))
+    surrogate = refinement.surrogate()
+    assert surrogate.grid.size == len(seen)
+    assert_close(surrogate(seen), smooth(np.array(seen)))
+
+
+def test_the_driver_goes_round_a_model_that_raises(tmp_path):
+    def model(x):
+        if ((x[:, 0] == -1) & (x[:, 2] == -1)).any():
+            raise ArithmeticError
+        return smooth(x)
+
+    with pytest.warns(sg.SGTransformWarning, match="failed at 1 points"):
+        sg.Refinement(AXIS, dim=3).run(model, budget=80, checkpoint=tmp_path / "state.npz")
+    assert sg.Refinement.load(tmp_path / "state.npz", AXIS).failed.tolist() == [[-1, 0, -1]]
+    with pytest.raises(FileExistsError, match=r"Refinement\.load"):
+        sg.Refinement(AXIS, dim=3).run(smooth, budget=5, checkpoint=tmp_path / "state.npz")
+    with pytest.raises(ValueError, match="other nodes"):
+        sg.Refinement.load(tmp_path / "state.npz", sg.Axis.normal())
+
+
+@pytest.mark.parametrize(("point", "message"), [([0.3, 0], "never asked for"), ([0, 0], "already")])
+def test_a_wrong_answer_records_nothing(point, message):
+    refinement = sg.Refinement(AXIS, dim=2)
+    refinement.tell(refinement.ask(2)[:1], [1.0])
+    with pytest.raises(ValueError, match=message):
+        refinement.tell([[1, 0], point], [5.0, 6.0])
+    assert refinement.evaluations == 1
