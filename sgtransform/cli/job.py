@@ -143,10 +143,10 @@ def _parse(path: Path) -> dict[str, Any]:
     if len(raw) > _MOST_BYTES:
         raise InputError("It is over 16 MiB, the limit for a job file. Is it the right file?")
     try:
-        lines = raw.decode(encoding_of(raw)).rstrip("\x1a").replace("\xa0", " ").splitlines()
+        lines = (
+            raw.decode(encoding_of(raw), "replace").rstrip("\x1a").replace("\xa0", " ").splitlines()
+        )
         return tomllib.loads("\n".join(lines))
-    except UnicodeDecodeError:
-        raise InputError("It is not text in a known encoding. Save it as UTF-8.") from None
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f'It is not valid TOML: {error}. Put text in straight quotes, as in name = "radius", '

@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable
 from typing import Any
 
@@ -13,7 +14,8 @@ _FAILED = re.compile(
 _PLAIN = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
 _FORTRAN = re.compile(r"(?<=[\d.,])[dq](?=[-+]?\d+$)|(?<=\.\d)(\d*)(?=[-+]\d{3}$)")
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\xa0\u202f\u2009", "--   ")
+_ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
+_DASHES = str.maketrans("\u2212\u2013", "--")
 
 
 def is_number(cell: Any) -> bool:
@@ -71,7 +73,9 @@ def _is_real(cell: Any) -> bool:
 
 def _tidy(cell: str) -> str | None:
     """The number with an ordinary sign and exponent, and its marks as they were."""
-    text = cell.translate(_TYPOGRAPHY).strip().lower().removeprefix("'")
+    text = unicodedata.normalize("NFKC", cell).translate(_DASHES).strip().lower().removeprefix("'")
+    if accounting := _ACCOUNTING.fullmatch(text):
+        text = f"-{accounting[1] or accounting[2]}"
     if _SPACED.fullmatch(text):
         text = re.sub("[ '\u2019]", "", text)
     text = _FORTRAN.sub(lambda match: f"{match[1] or ''}e", text)

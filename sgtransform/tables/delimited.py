@@ -14,7 +14,7 @@ from sgtransform.text import encoding_of
 
 LONGEST_LINE = 2**24
 _DELIMITERS = ("\t", ";", ",", "|", " ")
-_COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!)\s*")
+_COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!|```)\s*")
 
 
 def read(path: Path, expected: Sequence[str]) -> Table:

@@ -96,7 +96,8 @@ def _header(sample: list[Row], expected: Sequence[str]) -> tuple[Row | None, lis
         and (not by_name.comment or (found == len(wanted) and len(by_name.cells) >= width))
         else None
     )
-    first = next((row for row in numeric if row.line > header.line), None) if header else None
+    below = (row for row in sample if header and row.line > header.line and not row.comment)
+    first = next((row for row in below if any(map(cells.is_number, row.cells))), None)
     if not first:
         first = next(
             row

@@ -33,6 +33,7 @@ SAVED = {
     "grouped in quotes": CLEAN.replace("1234.5", '"1,234.5"'),
     "Fortran": CLEAN.replace("0.001", "1.0D-03").replace("7e-05", "0.7-004"),
     "minus sign": CLEAN.replace("-2", "\u22122"),
+    "accounting": CLEAN.replace("-2", "(2)").replace("-1", "1-"),
     "letter case": CLEAN.upper().replace("SS", "ß"),
     "empty rows": "\n" + CLEAN.replace("\n", "\n,,\n\n"),
     "comments": "# x is a length\n" + CLEAN.replace("\n1,", "\n# 9,9,9\n1,"),
