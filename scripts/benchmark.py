@@ -2,14 +2,16 @@
 
     python scripts/benchmark.py [SECTION ...]
 
-Work and baseline take turns, and each counts with its best time. Beside each time is the largest
-error in the coefficients of a known polynomial.
+Work and baseline take turns, and each counts with its best time. The error is the largest one in
+the coefficients of a known polynomial. `peer` needs Tasmanian, and `ranks` the test dependencies.
 """
 
 import argparse
 import os
 import platform
 import shutil
+import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -17,68 +19,96 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from measuring import best, known_error, known_values, model, processor, tasmanian, total_degree
 
 import sgtransform as sg
 
+from processes import importable, launcher
 
-def best(*calls, rounds=7, before=lambda: None):
-    """The best time of each call."""
-    times = np.empty((rounds, len(calls)))
-    for turn in np.ndindex(times.shape):
-        before()
-        began = time.perf_counter()
-        calls[turn[1]]()
-        times[turn] = time.perf_counter() - began
-    return times.min(axis=0)
+# Each with its bound, in copies.
+SHAPES = {
+    (6, 40): 5,
+    (8, 24): 5,
+    (12, 14): 5,
+    (16, 11): 5,
+    (20, 9): 5,
+    (100, 4): 7,
+    (300, 3): 7,
+    (4, 100): 8,
+}
 
 
 def report(work, seconds, baseline, ratio, target, error=None):
     sign, bound = target.split()
     met = ratio <= float(bound) if sign == "≤" else ratio >= float(bound)
-    shown = "" if error is None else f"{error:.0e}"
-    verdict = target if met else f"{target}, **missed**"
-    print(
-        f"| {work} | {seconds * 1e3:,.1f} | {baseline} | {ratio:.2f} | {verdict} | {shown} |",
-        flush=True,
-    )
+    cells = [work, f"{seconds * 1e3:,.{1 + 2 * (seconds < 1e-3)}f}", baseline, f"{ratio:,.2f}"]
+    cells += [target if met else f"{target} **missed**", "" if error is None else f"{error:.0e}"]
+    print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def total_degree(dim, level):
-    return sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)
+def traced(call):
+    """The time of a call, and the most that it allocates."""
+    tracemalloc.start()
+    [seconds] = best(call, rounds=1)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return seconds, peak
 
 
-def model(x):
-    return 2 + x[:, 0] * x[:, -1] + x[:, 1]
-
-
-def known_values(grid):
-    blocks = [model(grid.points(n, n + 2**14)) for n in range(0, grid.size, 2**14)]
-    return np.concatenate(blocks)
-
-
-def known_error(grid, coefficients, start=0):
-    """The error in rows of the model's coefficients. With a first node at 0, both bases agree."""
-    indices = np.zeros((3, grid.dim), int)
-    indices[1, [0, -1]] = indices[2, 1] = 1
-    error = np.array(coefficients, float)
-    for row, value in zip(grid.position(indices) - start, [2, 1 / 3, 3**-0.5], strict=True):
-        if 0 <= row < len(error):
-            error[row] -= value
-    return np.abs(error).max()
-
-
-def against_copy(label, grid, target):
-    values = known_values(grid)
+def transforming(grid, values, **options):
     out = np.empty_like(values)
-    copy, seconds = best(
-        lambda: np.copyto(out, values), lambda: grid.transform(values, out=out, threads=1)
-    )
-    report(label, seconds, "`np.copyto`", seconds / copy, target, known_error(grid, out))
+    return partial(grid.transform, values, out=out, **{"threads": 1} | options)
+
+
+def against_copy(label, grid, values, bound):
+    call = transforming(grid, values)
+    copy, seconds = best(partial(np.copyto, call.keywords["out"], values), call)
+    report(label, seconds, "`np.copyto`", seconds / copy, f"≤ {bound}", known_error(grid, call()))
 
 
 def memory(_):
-    for dim, level, bound in [(6, 40, 12), (12, 14, 12), (20, 9, 12), (100, 4, 20)]:
-        against_copy(f"transform ({dim}, {level})", total_degree(dim, level), f"≤ {bound}")
+    for shape, bound in SHAPES.items():
+        grid = total_degree(*shape)
+        against_copy(f"transform {shape}", grid, known_values(grid), bound)
+
+
+def variants(_):
+    grid, small = total_degree(20, 9), total_degree(10, 10)
+    values = known_values(grid)
+    calls = {
+        "two threads (20, 9)": transforming(grid, values, threads=2),
+        "original basis (20, 9)": transforming(grid, values, basis="original"),
+        "float32 (20, 9)": transforming(grid, values.astype("f4")),
+        "64 outputs (10, 10)": transforming(small, np.tile(known_values(small)[:, None], 64)),
+    }
+    plain, *times = best(transforming(grid, values), *calls.values())
+    for (label, call), seconds, target in zip(
+        calls.items(), times, ["≥ 1.7", "≤ 2", "≤ 1", "≤ 1"], strict=True
+    ):
+        ratio, faster = seconds / call.args[0].nbytes / (plain / values.nbytes), "≥" in target
+        baseline = f"{'speed' if faster else 'time per byte'} of the plain (20, 9)"
+        report(
+            label,
+            seconds,
+            baseline,
+            1 / ratio if faster else ratio,
+            target,
+            known_error(call.func.__self__, call()),
+        )
+
+
+def planning(_):
+    for shape in SHAPES:
+        values = known_values(total_degree(*shape))
+        call = transforming(total_degree(*shape), values)
+        call()
+        fresh = iter([total_degree(*shape) for _ in range(3)])
+        first, later = best(
+            lambda c=call, f=fresh: next(f).transform(*c.args, **c.keywords), call, rounds=3
+        )
+        report(f"first call, with planning {shape}", first, "a later call", first / later, "≤ 3")
+        peak = traced(partial(total_degree(*shape).transform, values, out=values, threads=1))[1]
+        report(f"extra memory in place {shape}", first, "the data", peak / values.nbytes, "≤ 0.25")
 
 
 def multiplications(grid):
@@ -88,20 +118,17 @@ def multiplications(grid):
 
 
 def index_sets(_):
-    curtis = sg.Axis.uniform(nodes="clenshaw-curtis")
+    uniform, curtis = sg.Axis.uniform(), sg.Axis.uniform(nodes="clenshaw-curtis")
     grids = {
         "total degree": total_degree(12, 14),
-        "weights 1 to 12 (12, 70)": sg.SparseGrid(
-            sg.Axis.uniform(), 70, dim=12, weights=range(1, 13)
-        ),
+        "weights 1 to 12 (12, 70)": sg.SparseGrid(uniform, 70, dim=12, weights=range(1, 13)),
         "Clenshaw-Curtis (13, 8)": sg.SparseGrid(curtis, 8, dim=13),
     }
-    arrays = [(grid, known_values(grid), np.empty(grid.size)) for grid in grids.values()]
-    times = best(*(partial(grid.transform, x, out=out, threads=1) for grid, x, out in arrays))
+    calls = [transforming(grid, known_values(grid)) for grid in grids.values()]
+    times = best(*calls)
     rates = [multiplications(grid) for grid in grids.values()] / times
     for n, (label, grid) in list(enumerate(grids.items()))[1:]:
-        baseline = "multiplications per second at (12, 14)"
-        error = known_error(grid, arrays[n][2])
+        baseline, error = "multiplications per second at (12, 14)", known_error(grid, calls[n]())
         report(
             f"{label}, {grid.size:.1e} points",
             times[n],
@@ -111,68 +138,174 @@ def index_sets(_):
             error,
         )
 
-    weights = 1 + np.sqrt(np.arange(1000)) / 8
-    source = sg.SparseGrid(sg.Axis.uniform(), 6.3, dim=1000, weights=weights)
-    indices = np.concatenate(
-        [source.indices(n, n + 2**12).astype(np.int8) for n in range(0, source.size, 2**12)]
-    )
-    indices = np.random.default_rng(0).permutation(indices)
-    tracemalloc.start()
-    began = time.perf_counter()
-    grid = sg.SparseGrid.from_indices(sg.Axis.uniform(), indices)
-    grid.transform(np.ones(grid.size))
-    seconds, peak = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    label = f"shuffled list of {grid.size:.1e} indices, D = 1000"
+    source = sg.SparseGrid(uniform, 6.3, dim=1000, weights=1 + np.sqrt(np.arange(1000)) / 8)
+    blocks = [source.indices(n, n + 2**12).astype(np.int8) for n in range(0, source.size, 2**12)]
+    indices, made = np.random.default_rng(0).permutation(np.concatenate(blocks)), []
+
+    def prepare():
+        made.append(sg.SparseGrid.from_indices(uniform, indices))
+        made[0].transform(np.ones(len(indices)))
+
+    (seconds, peak), label = traced(prepare), f"shuffled list of {len(indices):.1e}, D = 1000"
     report(f"{label}: preparing", seconds, "1 s", seconds, "≤ 10")
     report(f"{label}: memory for that", seconds, "1 GiB", peak / 2**30, "≤ 1")
-    against_copy(f"{label}: transform", grid, "≤ 100")
+    against_copy(f"{label}: transform", made[0], known_values(made[0]), 100)
+
+
+def peer(_):
+    for shape, bound in [((10, 14), 200), ((5, 8), 10), ((2, 4), 1)]:
+        grid = total_degree(*shape)
+        ours = transforming(grid, known_values(grid), threads=None)
+        theirs, seconds = best(tasmanian(*shape)[1], ours, rounds=3 if grid.size > 1e5 else 200)
+        report(
+            f"transform {shape}, all cores",
+            seconds,
+            "Tasmanian's speed",
+            theirs / seconds,
+            f"≥ {bound}",
+            known_error(grid, ours()),
+        )
+    surrogate, other = total_degree(10, 6).fit(model), tasmanian(10, 6)[0]
+    for count, bound in [(20_000, 10), (1, 1)]:
+        x = np.random.default_rng(0).uniform(-1, 1, (count, 10))
+        theirs, seconds = best(partial(other.evaluateBatch, x), partial(surrogate, x))
+        error = np.abs(surrogate(x) - model(x)).max()
+        report(
+            f"evaluation (10, 6), n = {count:,}",
+            seconds,
+            "Tasmanian's speed",
+            theirs / seconds,
+            f"≥ {bound}",
+            error,
+        )
 
 
 def store(folder):
     import dask.array as da
     import zarr
 
-    grid = total_degree(16, 14)
-    values = sg.Store.sample(grid, model, folder / "values")
+    grid, out = total_degree(16, 14), folder / "out"
     layout = {"shape": (grid.size,), "chunks": (2**22,), "dtype": "f8", "compressors": None}
-    flat = zarr.create_array(folder / "flat", **layout)
+    values, flat = (
+        sg.Store.sample(grid, model, folder / "values"),
+        zarr.create_array(folder / "flat", **layout),
+    )
     da.store(da.random.default_rng(0).random(grid.size, chunks=2**22), flat, lock=False)
 
     def clear():
-        shutil.rmtree(folder / "out", ignore_errors=True)
+        shutil.rmtree(out, ignore_errors=True)
         os.sync()
 
-    copy, seconds = best(
-        lambda: da.store(
-            da.from_zarr(flat), zarr.create_array(folder / "out", **layout), lock=False
-        ),
-        lambda: values.transform(folder / "out"),
+    def fill_and_write():
+        out.mkdir()
+        with (out / "plain").open("wb") as file:
+            for _ in range(0, grid.size, 2**14):
+                file.write(np.full((2**14, grid.dim), 0.5)[:, 0].copy())
+            os.fsync(file.fileno())
+
+    plain, seconds = best(
+        fill_and_write,
+        lambda: sg.Store.sample(grid, lambda x: x[:, 0], out),
         rounds=3,
         before=clear,
     )
-    error = known_error(grid, sg.Store.open(folder / "out").read())
-    report("store (16, 14)", seconds, "Dask copy of flat Zarr", seconds / copy, "≤ 6", error)
-
-
-SECTIONS = {section.__name__: section for section in (memory, index_sets, store)}
-
-
-def processor():
-    info = Path("/proc/cpuinfo")
-    names = (
-        [line for line in info.read_text().splitlines() if "model name" in line]
-        if info.exists()
-        else []
+    error = np.abs(sg.Store.open(out).read(-(10**5)) - grid.points(-(10**5))[:, 0]).max()
+    report(
+        "sampling (16, 14)", seconds, "filling N x D and writing N", seconds / plain, "≤ 2", error
     )
-    return f"{names[0].split(': ')[1] if names else platform.machine()}, {os.cpu_count()} cores"
+    copy, seconds = best(
+        lambda: da.store(da.from_zarr(flat), zarr.create_array(out, **layout), lock=False),
+        lambda: values.transform(out),
+        rounds=3,
+        before=clear,
+    )
+    error = known_error(grid, sg.Store.open(out).read())
+    report("store (16, 14)", seconds, "Dask copy of flat Zarr", seconds / copy, "≤ 3", error)
 
+
+def on_ranks():
+    from mpi4py.MPI import COMM_WORLD as comm
+
+    part = sg.DistributedGrid(total_degree(16, 14), comm)
+    call = partial(part.transform, known_values(part), out=np.zeros(part.size))
+    [seconds], out = best(call, rounds=4, before=comm.Barrier), call.keywords["out"]
+    rows = np.abs(out) > 1e-3
+    found = comm.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max()))
+    if found:
+        positions, sizes = (np.concatenate([share[n] for share in found]) for n in (0, 1))
+        leading = np.bincount(positions, sizes, 1000)
+        print(seconds, max(known_error(part.grid, leading), *(share[2] for share in found)))
+
+
+def ranks(_):
+    def run(count):
+        command = [*launcher(count), "-c", "import benchmark; benchmark.on_ranks()"]
+        return list(map(float, subprocess.check_output(command, env=importable()).split()))
+
+    (one, _), (two, error) = run(1), run(2)
+    report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, "≥ 1.6", error)
+
+
+def startup(folder):
+    job = 'level = {}\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = {}\n'
+    (folder / "small.toml").write_text(job.format(10, 4))
+    (folder / "huge.toml").write_text(job.format(23, 20))
+    (folder / "model.py").write_text("def f(x):\n    return x.sum(axis=1)\n")
+    run = partial(subprocess.run, cwd=folder, check=True, capture_output=True)
+    command = str(Path(sys.executable).with_name("sgtransform"))
+    numpy, helping, running, planned = best(
+        partial(run, [sys.executable, "-c", "import numpy"]),
+        partial(run, [command, "--help"]),
+        partial(run, [command, "run", "small.toml", "--overwrite"]),
+        partial(run, [command, "plan", "huge.toml", "--workers", "1000", "--memory", "3GiB"]),
+    )
+    report("`sgtransform --help`", helping, "`import numpy`", helping / numpy, "≤ 3")
+    report("`sgtransform run`, 1,001 points", running, "`import numpy`", running / numpy, "≤ 20")
+    report("`sgtransform plan`, 9.6e11 points", planned, "1 s", planned, "≤ 2")
+
+
+def refinement(_):
+    g, x = 1 / np.arange(1, 51) ** 2, np.random.default_rng(0).uniform(-1, 1, (100_000, 50))
+
+    def rational(x):
+        return 1 / (1 + x @ (g / (2 * g.sum())))
+
+    began = time.perf_counter()
+    surrogate = sg.Refinement(sg.Axis.uniform(), dim=50).run(rational, budget=1036)
+    seconds, error = (
+        time.perf_counter() - began,
+        np.sqrt(np.mean((surrogate(x) - rational(x)) ** 2)),
+    )
+    report(
+        "refinement, 50 inputs, 1,036 runs",
+        seconds,
+        "DALI3's RMS error of 3.4e-4",
+        error / 3.4e-4,
+        "≤ 1",
+        error,
+    )
+
+
+def noise(_):
+    print("\n| D, b | Points | ZAPPL | Original |\n|---|--:|--:|--:|")
+    for shape in [(2, 14), (5, 8), (10, 4), (10, 14), (20, 9), (100, 4)]:
+        grid = total_degree(*shape)
+        values = np.random.default_rng(0).normal(size=grid.size)
+        sizes = (
+            f"{np.abs(grid.transform(values, basis)).max():.2g}" for basis in ("zappl", "original")
+        )
+        print(f"| {shape[0]}, {shape[1]} | {grid.size:,} | {' | '.join(sizes)} |")
+
+
+SECTIONS = [memory, variants, planning, index_sets, peer, store, ranks, startup, refinement, noise]
 
 if __name__ == "__main__":
+    sections = {section.__name__: section for section in SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(SECTIONS)}")
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)}")
+    chosen = parser.parse_args().sections or sections
     print(f"{processor()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
     print("| Work (D, b) | ms | Baseline | Ratio | Target | Error |\n|---|--:|---|--:|---|--:|")
-    for name in parser.parse_args().sections or SECTIONS:
+    for name in chosen:
         with tempfile.TemporaryDirectory() as scratch:
-            SECTIONS[name](Path(scratch))
+            sections[name](Path(scratch))

@@ -6,7 +6,7 @@ from pathlib import Path
 import comparison
 import matplotlib.pyplot as plt
 import numpy as np
-from benchmark import best, processor
+from measuring import best, processor
 
 import sgtransform as sg
 

@@ -15,7 +15,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from benchmark import known_error, model, processor, total_degree
+from measuring import known_error, model, processor, total_degree
 
 import sgtransform as sg
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform.errors import InputError, InputTypeError, ResultOverflowError
+from sgtransform.errors import InputError, InputTypeError, ModelError, ResultOverflowError
 from sgtransform.jit import kernel, readonly
 
 Model = Callable[[np.ndarray], Any]
@@ -95,7 +95,8 @@ def reason(failure: BaseException | np.ndarray) -> str:
     """Why a point failed: the exception and its place, or the number that is not finite."""
     if isinstance(failure, np.ndarray):
         return str(failure[~np.isfinite(failure)][0])
-    frames = list(traceback.walk_tb(failure.__traceback__))[1:2]
+    ours, passed = str(Path(__file__).parent), traceback.walk_tb(failure.__traceback__)
+    frames = [step for step in passed if not step[0].f_code.co_filename.startswith(ours)][:1]
     where = [f" ({Path(frame.f_code.co_filename).name}, line {line})" for frame, line in frames]
     return "".join([f"{type(failure).__name__}: {failure}", *where])
 
@@ -120,6 +121,17 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
             f"take all the points at once, and return shape ({count},) or ({count}, outputs)."
         )
     return np.require(values, working_type(name, values.dtype), ("C", "A"))
+
+
+def call(model: Model, points: np.ndarray) -> np.ndarray:
+    try:
+        returned = model(points.copy())
+    except Exception as error:
+        raise ModelError(
+            f"The model raised {reason(error)}. Repair it, or use Store.sample, which keeps the "
+            "points that work."
+        ) from error
+    return checked_result(returned, points)
 
 
 def require_alike(values: np.ndarray, trailing: tuple[int, ...], dtype: np.dtype) -> None:

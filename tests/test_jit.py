@@ -1,8 +1,11 @@
 import os
+import re
 import subprocess
 import sys
 
 import pytest
+
+from sgtransform.jit import processor_features
 
 PROGRAM = """
 import numpy as np, sgtransform as sg
@@ -45,3 +48,35 @@ def test_no_writable_cache_folder_is_needed(tmp_path):
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_the_kernel_is_right_without_wide_vector_instructions(dtype):
     assert_right(start(dtype, NUMBA_CPU_NAME="generic", NUMBA_CPU_FEATURES=""))
+
+
+def test_the_kernel_is_right_on_avx2():
+    if "avx2" not in processor_features():
+        pytest.skip("this processor has no AVX2")
+    assert_right(start("f8", NUMBA_CPU_NAME="haswell", NUMBA_CPU_FEATURES="+avx,+avx2,+fma"))
+
+
+ARM = """
+import re, llvmlite.binding as llvm, numba, numpy as np, sgtransform as sg
+from sgtransform.sweeps import panels
+sg.SparseGrid(sg.Axis.uniform(), 3, dim=2).transform(np.ones(10))
+[compiled] = panels.sweep_panels._compiled.values()
+code = compiled.inspect_llvm(compiled.signatures[0])
+llvm.initialize_all_targets()
+llvm.initialize_all_asmprinters()
+machine = llvm.Target.from_triple("aarch64-unknown-linux-gnu").create_target_machine(features="+neon")
+module = llvm.parse_assembly(re.sub(r"(?m)^target (triple|datalayout).*$", "", code))
+print(machine.emit_assembly(module))
+"""
+
+
+def test_the_kernel_compiles_to_vector_instructions_for_arm(tmp_path):
+    generic = {
+        "NUMBA_CPU_NAME": "generic",
+        "NUMBA_CPU_FEATURES": "",
+        "NUMBA_CACHE_DIR": str(tmp_path),
+    }
+    assembly = subprocess.check_output(
+        [sys.executable, "-c", ARM], env=os.environ | generic, text=True
+    )
+    assert len(re.findall(r"fmla\s+v\d+\.2d", assembly)) > 50

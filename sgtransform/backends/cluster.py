@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import pickle
 import re
 import socket
 from collections.abc import Callable, Iterator, Sequence
@@ -94,7 +95,14 @@ class Cluster(Backend):
         results: list[T] = []
         with progress.listener().stage(name, len(tasks)) as advance:
             for graph, keys in stage_graphs(name, work, tasks, _Flag(stop.name)):
-                futures = self._client.get(graph, keys, sync=False)
+                try:
+                    futures = self._client.get(graph, keys, sync=False)
+                except (TypeError, RuntimeError, pickle.PicklingError) as error:
+                    raise BackendError(
+                        f"The work of {name} cannot be sent to the workers: {error} A model must "
+                        "be picklable, so let it open its locks, files and connections when it is "
+                        "called."
+                    ) from error
                 done: dict[Any, T] = {}
                 try:
                     finished = distributed.as_completed(

@@ -128,7 +128,7 @@ class Mpi(Backend):
             waited = time.monotonic() - began
             if error is not None and waited > _GRACE_SECONDS + min(self.comm.rank / 4, 5):
                 print(
-                    f"Error on rank {self.comm.rank}: {error or 'interrupted'}",
+                    f"Error on rank {self.comm.rank}: {str(error) or 'interrupted'}",
                     file=sys.stderr,
                     flush=True,
                 )

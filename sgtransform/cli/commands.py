@@ -10,7 +10,7 @@ from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
 from sgtransform.grid.sparse_grid import BasisName, SparseGrid
 from sgtransform.store.locations import folder_at
-from sgtransform.store.manifest import FORMAT
+from sgtransform.store.manifest import FORMAT, Manifest
 from sgtransform.store.store import DESCRIPTIONS, Store, complete_manifest
 from sgtransform.store.verify import verify as verify_store
 from sgtransform.text import table
@@ -50,11 +50,12 @@ def plan(
     session: Session,
     job: Path,
     basis: BasisName,
-    outputs: int,
+    outputs: int | None,
     workers: int | None,
     per_dimension: bool,
 ) -> None:
-    grid = Job.read(job).grid()
+    spec = Job.read(job)
+    grid, outputs = spec.grid(), outputs or len(spec.outputs or [None])
     _print_fields(
         grid=_describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"
     )
@@ -86,13 +87,17 @@ def inverse(session: Session, store: str, out: str, basis: str | None, per_dimen
 
 
 def info(session: Session, store: str) -> None:
-    opened = Store.open(store)
+    folder = folder_at(store)
+    manifest = Manifest.load(folder)
+    opened = Store._at(folder, manifest, SparseGrid._restore(manifest.grid_record(folder)))
     layout, arrays = opened._contents
     grid, shards = opened.grid, sum(array.count for array in arrays.values())
+    written = sum(len({*map(a.key, range(a.count))} & {*a.folder.names()}) for a in arrays.values())
     split = "" if layout.split is None else f", split after dimension {layout.split - 1}"
     _print_fields(
         store=opened.path,
-        holds=DESCRIPTIONS[opened.holds],
+        holds=DESCRIPTIONS[opened.holds]
+        + ("" if manifest.complete else f" (incomplete: {written:,} shards are written)"),
         grid=_describe(grid),
         data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
         format=f"version {FORMAT}, {shards:,} shards{split}",

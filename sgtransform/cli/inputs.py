@@ -69,6 +69,8 @@ def _maker(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Axis], di
         function = NamedModel(basis, folder).function()
         return functools.partial(Axis.custom, function), {"nodes": True, "growth": False}
     word = keys.word(basis) or distribution
+    if word in ("gaussian", "gauss"):
+        raise InputError(f"Unknown distribution {word!r}. Did you mean 'normal'?")
     if isinstance(word, str) and word in _KINDS:
         return _KINDS[word], _parameters(_KINDS[word])
     if basis:

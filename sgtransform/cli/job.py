@@ -149,6 +149,7 @@ def _parse(path: Path) -> dict[str, Any]:
         return tomllib.loads("\n".join(lines))
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
-            f'It is not valid TOML: {error}. Put text in straight quotes, as in name = "radius", '
-            "and write numbers like 0.5 or 1e-3."
+            f"It is not valid TOML: {error}. Start each input with [[inputs]], put text in "
+            "straight "
+            'quotes, as in name = "radius", and write numbers like 0.5 or 1e-3.'
         ) from None

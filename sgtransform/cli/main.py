@@ -121,7 +121,9 @@ def run(**arguments: Any) -> None:
     "--basis", type=BASIS, default="original", show_default=True, help="The basis to plan for."
 )
 @click.option(
-    "--outputs", type=click.IntRange(1), default=1, help="How many outputs the model has."
+    "--outputs",
+    type=click.IntRange(1),
+    help="How many outputs the model has. [default: those named, or 1]",
 )
 @click.option(
     "--workers", type=click.IntRange(1), help="Plan for this many ranks or one-thread workers."
@@ -192,7 +194,7 @@ def points(**arguments: Any) -> None:
 
 @main.command("import")
 @job
-@click.argument("tables", metavar="TABLE...", nargs=-1, required=True, type=FILE)
+@click.argument("tables", metavar="TABLE...", nargs=-1, type=FILE)
 @click.argument("store")
 @click.option(
     "--values", metavar="FILE", type=FILE, help="Take the results from this file, row by row."
@@ -200,6 +202,8 @@ def points(**arguments: Any) -> None:
 @_together(overwrite, memory, talking)
 def import_(**arguments: Any) -> None:
     """Add the runs in TABLE to STORE. The status is 0 once no point is missing."""
+    if not arguments["tables"]:
+        raise click.UsageError("Name at least one table, and then the store.")
     _dispatch("table_commands.import_", arguments)
 
 

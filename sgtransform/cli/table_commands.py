@@ -16,7 +16,7 @@ from sgtransform.errors import InputError, MissingError, SGTransformWarning, Too
 from sgtransform.grid.sparse_grid import SparseGrid, workable
 from sgtransform.store import collecting
 from sgtransform.store.locations import folder_at
-from sgtransform.store.manifest import Manifest
+from sgtransform.store.manifest import Manifest, digest
 from sgtransform.store.store import Store
 from sgtransform.tables import writing
 from sgtransform.tables.runs import RunTable
@@ -37,11 +37,19 @@ def points(
     else:
         folder = folder_at(missing)
         manifest = Manifest.load(folder)
-        if not manifest.complete and manifest.job["operation"] not in ("import", "sample"):
+        if manifest.job["operation"] not in ("import", "sample"):
             raise InputError(
                 f"{folder} is not being filled with runs. Name the store that import writes."
             )
         grid = SparseGrid._restore(manifest.grid_record(folder))
+        spec = Job.read(job)
+        if spec.has_grid and digest(spec.grid()._describe()) != digest(
+            manifest.grid_record(folder)
+        ):
+            raise InputError(
+                f"{folder} is on another grid than {job}. To grow a grid, import the earlier "
+                "tables into a new store, and name that one."
+            )
         count = sum(map(len, collecting.missing_points(grid, manifest, folder)))
         content = Content(grid._names, count, collecting.missing_points(grid, manifest, folder))
     _write(session, table, form, content)
@@ -155,6 +163,8 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
 
 def evaluate(session: Session, store: str, table: Path, output: str, format: str | None) -> None:
     form, opened = writing.format_of(output, format), Store.open(store)
+    if Path(output).resolve() == table.resolve():
+        raise InputError(f"Writing to {table} would lose its other columns. Choose another name.")
     runs, count = RunTable(table, opened.grid._names, ()), 0
     for lines, x, _ in runs:
         if not np.isfinite(x).all():

@@ -294,6 +294,12 @@ class SparseGrid:
             matrices.append(axis.in_orthonormal)
         return matrices
 
+    def _random_points(self, count: int) -> np.ndarray:
+        """Seeded samples of the inputs' distributions."""
+        self._in_orthonormal()
+        rng = np.random.default_rng(0)
+        return np.stack([axis.basis.quantile(rng.random(count)) for axis in self._prepared], axis=1)
+
     def _is_orthonormal(self) -> bool:
         return all(np.array_equal(matrix, np.eye(len(matrix))) for matrix in self._in_orthonormal())
 

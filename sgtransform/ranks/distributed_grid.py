@@ -38,6 +38,7 @@ class DistributedGrid:
                 "and use grid.transform, or use a grid with whole numbers as weights."
             )
         self._grid, self._comm = grid, comm
+        self._identity = indices, [axis.basis.label() for axis in grid._prepared]
         self._spread = Spread(Staircase(indices, indices.balanced_split()), comm.size)
 
     @property
@@ -72,19 +73,23 @@ class DistributedGrid:
         self, values: ArrayLike, basis: BasisName = "zappl", *, out: np.ndarray | None = None
     ) -> np.ndarray:
         """Like `SparseGrid.transform`. Row n of the result belongs to row n of `indices()`."""
-        return self._convert("values", values, "values", checks.choice("basis", basis, BASES), out)
+        return self._convert("values", values, basis, out)
 
     def inverse(
         self, coefficients: ArrayLike, basis: BasisName = "zappl", *, out: np.ndarray | None = None
     ) -> np.ndarray:
-        return self._convert(
-            "coefficients", coefficients, checks.choice("basis", basis, BASES), "values", out
-        )
+        return self._convert("coefficients", coefficients, basis, out)
 
     def _convert(
-        self, name: str, data: ArrayLike, held: str, wanted: str, out: np.ndarray | None
+        self, name: str, data: ArrayLike, basis: str, out: np.ndarray | None
     ) -> np.ndarray:
         with mpi.together(self._comm, None) as ranks:
+            forms = "values", checks.choice("basis", basis, BASES)
+            held, wanted = forms if name == "values" else forms[::-1]
+            if ranks.lead(lambda: self._identity) != self._identity:
+                raise InputError(
+                    f"Rank {self._comm.rank} has another grid than rank 0. Build the same on all."
+                )
             source, name = samples.as_array(name, data), f"{name} on rank {self._comm.rank}"
             if source.ndim not in (1, 2) or len(source) != self.size:
                 raise InputError(

@@ -20,7 +20,7 @@ from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import boxes, jobs, journal
 from sgtransform.store.folders import Folder
 from sgtransform.store.journal import Journal
-from sgtransform.store.layout import OUTPUTS, Layout
+from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
 from sgtransform.store.manifest import Manifest, digest
 from sgtransform.store.output import Output, run_stage
 from sgtransform.store.plan import Plan
@@ -63,10 +63,12 @@ def collect(
     names: list[str] | None,
     output: Output,
 ) -> Outcome:
-    job = {"operation": "import", "grid": digest(grid._describe())}
+    """The store may also be one that a model was sampled into, and left with failed points."""
+    job = {"grid": digest(grid._describe())}
     with output.claim(job):
         manifest, folder = (
-            output.earlier or _new_manifest(grid, outputs, names, output, job),
+            output.earlier
+            or _new_manifest(grid, outputs, names, output, job | {"operation": "import"}),
             output.folder,
         )
         if (manifest.outputs or 1) != outputs:
@@ -75,6 +77,15 @@ def collect(
                 "the same ones."
             )
         layout, arrays = jobs.contents(grid, manifest, folder)
+        if (
+            names
+            and manifest.names
+            and [n.casefold() for n in names] != [n.casefold() for n in manifest.names]
+        ):
+            raise InputError(
+                f"The outputs are {names}, and in {folder} {manifest.names}. Give the same ones."
+            )
+        require_whole_outputs(arrays)
         stage = Stage("merge", [_Merge(layout, cost, array) for cost, array in arrays.items()])
         output.check_fit(Plan([stage], output.backend.resources))
         folder.remove(_INCOMING)
@@ -96,9 +107,9 @@ def collect(
 
 
 def missing_points(grid: SparseGrid, manifest: Manifest, folder: Folder) -> Iterator[np.ndarray]:
-    """The points that an incomplete store of values still lacks."""
+    """The points that a store of values still lacks, or has lost."""
     layout, arrays = jobs.contents(grid, manifest, folder)
-    for cost, array in arrays.items() if not manifest.complete else ():
+    for cost, array in arrays.items():
         for shard in range(array.count):
             lacking = np.isnan(_held(array, shard)[:, 0])
             for positions, points in (

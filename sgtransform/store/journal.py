@@ -53,7 +53,10 @@ class Journal:
             values[entry["position"]] = entry["values"]
 
     def clear(self) -> None:
-        for name in self._names():
+        """Once the shard is written. Its name must be on disk before the journal is gone."""
+        if names := self._names():
+            self.array.folder.sync()
+        for name in names:
             self.folder.remove(name)
 
     def _names(self) -> list[str]:
@@ -79,7 +82,7 @@ class Sorter:
         self, layout: Layout, arrays: Mapping[int, ShardedArray], name: str = NAME
     ) -> None:
         self._layout, self._arrays, self._name = layout, arrays, name
-        self._room = max(array.shard_bytes for array in arrays.values()) // 2
+        self.room = max(array.shard_bytes for array in arrays.values()) // 2
         self._waiting: list[tuple[np.ndarray, ...]] = []
 
     def __enter__(self) -> Self:
@@ -98,7 +101,7 @@ class Sorter:
                 np.broadcast_to(origins, len(indices)),
             )
         )
-        if sum(part.nbytes for parts in self._waiting for part in parts) > self._room:
+        if sum(part.nbytes for parts in self._waiting for part in parts) > self.room:
             self._flush()
 
     def _flush(self) -> None:

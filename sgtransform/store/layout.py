@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from sgtransform.errors import TooLargeError
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase, Tile
 from sgtransform.store.boxes import Box, Shape, View
@@ -125,3 +126,9 @@ class Layout:
 
     def in_grid_order(self, arrays: Mapping[int, View]) -> View:
         return arrays[0] if self.staircase is None else InGridOrder(self.staircase, arrays)
+
+
+def require_whole_outputs(arrays: Mapping[int, ShardedArray]) -> None:
+    outputs = arrays[0].shape[OUTPUTS]
+    if any(array.shard[OUTPUTS] < outputs for array in arrays.values()):
+        raise TooLargeError(f"memory is too small for one point's {outputs:,} outputs. Raise it.")

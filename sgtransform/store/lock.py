@@ -37,10 +37,15 @@ def held(folder: Folder) -> Iterator[bool]:
     def write() -> None:
         folder.write(NAME, [json.dumps(me | {"time": time.time()}).encode()], durable=False)
 
+    def mine() -> bool:
+        """A job that was suspended for long may have been taken for dead."""
+        return bool((_holder(folder) or me)["job"] == me["job"])
+
     def beat() -> None:
         while not done.wait(HEARTBEAT):
             with contextlib.suppress(OSError):
-                write()
+                if mine():
+                    write()
 
     with _taking_turns(folder):
         earlier = _holder(folder)
@@ -56,7 +61,8 @@ def held(folder: Folder) -> Iterator[bool]:
     finally:
         done.set()
         heart.join()
-        folder.remove(NAME)
+        if mine():
+            folder.remove(NAME)
 
 
 def _holder(folder: Folder) -> dict[str, Any] | None:

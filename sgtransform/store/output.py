@@ -7,15 +7,16 @@ backwards from the result: a shard is made again if it is needed and does not ch
 import contextlib
 import dataclasses
 import functools
+import re
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from sgtransform import progress
 from sgtransform.backends.base import Backend
-from sgtransform.errors import ExistsError, MissingError, TooLargeError
+from sgtransform.errors import ExistsError, InputTypeError, MissingError, TooLargeError
 from sgtransform.store import lock
 from sgtransform.store.boxes import local
 from sgtransform.store.folders import Folder
@@ -26,9 +27,12 @@ from sgtransform.store.stages import Stage
 from sgtransform.units import format_bytes
 
 OVERWRITE = "overwrite=True (--overwrite)"
-# What a job keeps in the store only while it runs has a name that starts like this.
-_OURS = "sgtransform."
-_SCRATCH = f"{_OURS}scratch"
+FAILED = "failed.csv"
+_SCRATCH = "sgtransform.scratch"
+# Only names like these are ever removed from a store's folder: what a job keeps there while it
+# runs, and its arrays and records. Anything else is the user's.
+_PASSING = re.compile(r"sgtransform\.(lock|scratch|incoming)|.+\.[0-9a-f]{12}\.partial")
+_CONTENT = re.compile(r"data|(cost|table)\d+|journal|failed\.csv")
 
 
 class Output:
@@ -50,7 +54,10 @@ class Output:
         self._overwrite, self._reuse = overwrite, reuse
         self.scratch = self.folder / _SCRATCH
         if scratch is not None:
-            self.scratch = folder_at(scratch) / f"sgtransform-{digest(str(self.folder))[:16]}"
+            elsewhere = folder_at(scratch) / f"sgtransform-{digest(str(self.folder))[:16]}"
+            self.scratch = self.scratch if elsewhere.overlaps(self.folder) else elsewhere
+        if not isinstance(overwrite, bool | np.bool_):
+            raise InputTypeError(f"overwrite must be True or False, not {overwrite!r}.")
         self.earlier: Manifest | None = None
         self._begun = False
 
@@ -69,11 +76,10 @@ class Output:
                     self.scratch.remove()
                     return None
                 changed = [key for key in job if found.job.get(key) != job[key]]
-                if found.complete and (changed or not (resumable and (self._reuse or interrupted))):
-                    other = f" from another job (the {changed[0]} differs)" if changed else ""
-                    raise ExistsError(
-                        f"{self.folder} already holds a store{other}. Choose another path, or "
-                        f"replace it with {OVERWRITE}."
+                self._reuse |= interrupted
+                if found.complete and (changed or not resumable):
+                    raise self._taken(
+                        f" from another job (the {changed[0]} differs)" if changed else ""
                     )
                 if changed:
                     raise self.cannot_resume(f"the {changed[0]} differs")
@@ -124,6 +130,8 @@ class Output:
                 needed.update(map(id, step.reads))
         if (left := sum(map(len, todo))) or not self.earlier.complete:
             message = f"Resuming {self.folder}: {left:,} of {plan.tasks:,} tasks are left."
+        elif not self.backend.lead(lambda: self._reuse):
+            raise self._taken("")
         else:
             message = f"{self.folder} is already complete. Use --overwrite to make it again."
         progress.listener().say(message)
@@ -151,25 +159,30 @@ class Output:
             return
         self.scratch.remove()
         if self._begun:
-            self._clear(keep={METADATA, lock.NAME})
+            self._clear(_CONTENT)
             self.folder.remove(METADATA)
+
+    def _taken(self, how: str) -> ExistsError:
+        return ExistsError(
+            f"{self.folder} already holds a store{how}. Choose another path, or replace it with "
+            f"{OVERWRITE}."
+        )
 
     def _existing(self) -> Manifest | None:
         """The store that is there. Anything else is never touched, whatever was asked."""
         try:
-            litter = _OURS, f"{METADATA}."
-            empty = all(name.startswith(litter) for name in self.folder.names())
+            empty = all(map(_PASSING.fullmatch, self.folder.names()))
             return None if empty else Manifest.load(self.folder)
         except (MissingError, NotADirectoryError):
             raise ExistsError(
-                f"{self.folder} exists and is not an sgtransform store. Choose another path, or "
-                "remove it yourself."
+                f"{self.folder} is taken by something that is not an sgtransform store. Choose "
+                "another path, or remove that yourself."
             ) from None
 
     def _begin(self, manifest: Manifest, tables: dict[str, np.ndarray]) -> None:
         if self.earlier is None:
             manifest.save(self.folder)
-            self._clear(keep={METADATA, *(n for n in self.folder.names() if n.startswith(_OURS))})
+            self._clear(_CONTENT)
         for name in manifest.arrays:
             array = manifest.array(self.folder, name)
             array.folder.make()
@@ -214,12 +227,13 @@ class Output:
                 array.folder.remove(stray)
             array.folder.sync()
         self.scratch.remove()
-        self._clear(keep={METADATA, lock.NAME, *manifest.arrays})
+        self._clear(_CONTENT, keep=manifest.arrays)
+        self._clear(_PASSING, keep=[lock.NAME])
         manifest.save(self.folder)
         self.folder.sync()
 
-    def _clear(self, keep: set[str]) -> None:
-        for name in set(self.folder.names()) - keep:
+    def _clear(self, names: re.Pattern[str], keep: Iterable[str] = ()) -> None:
+        for name in filter(names.fullmatch, set(self.folder.names()) - set(keep)):
             self.folder.remove(name)
 
 

@@ -155,7 +155,5 @@ class _Run:
 
     def _fail(self, positions: np.ndarray, reasons: Iterable[str]) -> None:
         self.failed += len(positions)
-        room = max(
-            MOST_LISTED // self._step.target.count - len(self.reasons), 5 - len(self.reasons), 0
-        )
+        room = max(max(MOST_LISTED // self._step.target.count, 100) - len(self.reasons), 0)
         self.reasons += zip(positions[:room].tolist(), reasons, strict=False)

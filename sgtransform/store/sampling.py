@@ -1,8 +1,7 @@
 """Sampling a model into a store: the first calls, the check on resuming, and the list of failures.
 
 A few points are run first, one at a time. They show the model's outputs, type and speed, and their
-values are kept as *witnesses*. A resumed job runs them again: a model that was repaired where it
-failed still agrees with them, and a model that was changed does not.
+values are kept as witnesses for a resumed job.
 """
 
 import csv
@@ -12,6 +11,7 @@ import math
 import time
 import uuid
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -24,14 +24,14 @@ from sgtransform.errors import (
     InputTypeError,
     ModelError,
     SGTransformWarning,
-    TooLargeError,
 )
+from sgtransform.grid import witnesses
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import jobs, journal
-from sgtransform.store.layout import OUTPUTS, Layout
+from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
 from sgtransform.store.manifest import Manifest, digest
-from sgtransform.store.output import Output
+from sgtransform.store.output import FAILED, Output
 from sgtransform.store.plan import Plan
 from sgtransform.store.sampler import MOST_LISTED, Failures, SampleStep
 from sgtransform.store.stages import Stage
@@ -41,13 +41,11 @@ from sgtransform.text import inert
 if TYPE_CHECKING:
     from sgtransform.store.store import Store
 
-FAILED = "failed.csv"
-_REUSED = "reused"
 _EDITED = (
     "The model was edited. It still gives the same values at the points that were checked, so the "
     "earlier values are kept. If they no longer hold, start again with --overwrite."
 )
-_WITNESSES, _TRIES, _PROBE_SECONDS = 3, 8, 1.0
+_TRIES, _PROBE_SECONDS = 8, 1.0
 # A slow model gets more and smaller tasks, so that workers which join later find something to do.
 _TASK_SECONDS, _MOST_TASKS = 60, 1024
 
@@ -67,34 +65,38 @@ def sample(grid: SparseGrid, request: Request, output: Output) -> Manifest:
     with output.claim(job):
         probed = _Probed({}, 0)
         if output.earlier is None:
-            probed = _probe(grid, request.model, output, _spread(grid.size, request.reuse))
+            old = request.reuse.grid.size if request.reuse else 0
+            rows = witnesses.spread(range(old if old < grid.size else 0, grid.size), _TRIES)
+            probed = _probe(grid, request.model, output, rows)
             manifest = _new_manifest(grid, request, output, job, probed)
         else:
             manifest = _resumed(grid, request, output, output.earlier)
         layout, arrays = jobs.contents(grid, manifest, output.folder)
-        if any(array.shard[OUTPUTS] < layout.outputs for array in arrays.values()):
-            raise TooLargeError(
-                f"memory is too small for one point's {layout.outputs:,} outputs. Raise it."
-            )
+        require_whole_outputs(arrays)
         trailing = () if manifest.outputs is None else (manifest.outputs,)
+        if request.reuse and (
+            request.reuse.shape[1:] != trailing
+            or not np.can_cast(request.reuse.dtype, layout.dtype)
+        ):
+            raise InputError(
+                f"{request.reuse.path} has another type or other outputs. Leave out reuse."
+            )
         shared = grid._nodes, request.model, trailing, manifest.tiling["limit"]
         steps = [SampleStep(layout, cost, array, *shared) for cost, array in arrays.items()]
         plan = Plan([Stage("sample", steps)], output.backend.resources)
         pending = jobs.prepare(grid, manifest, output, plan)
 
         def record_what_is_known() -> None:
-            (output.folder / journal.NAME).make()
+            known = output.folder / journal.NAME
+            known.make()
+            marker = f"reused.{request.reuse and request.reuse._manifest.id}"
             with journal.Sorter(layout, arrays) as sorter:
                 for row, values in probed.values.items():
                     sorter.add(grid.indices(row, row + 1), values)
-                if (
-                    request.reuse
-                    and any(pending)
-                    and _REUSED not in (output.folder / journal.NAME).names()
-                ):
+                if request.reuse and any(pending) and marker not in known.names():
                     _copy(request.reuse, grid, sorter)
             if request.reuse:
-                (output.folder / journal.NAME).write(_REUSED, [])
+                known.write(marker, [])
 
         output.backend.lead(record_what_is_known)
         failures = output.run(plan, pending)
@@ -115,22 +117,42 @@ def _check(grid: SparseGrid, request: Request, output: Output) -> None:
                 "reuse must be a store of values, in another place than the new store."
             )
         require_same_nodes(request.reuse.grid, grid)
+        old = request.reuse
+        if request.version is None or old._manifest.job.get("model") != request.version:
+            run = _runner(old.grid, request.model, output)
+            row = witnesses.first_change_since(old.grid.size, lambda n: old.read(n, n + 1), run)
+            if row is not None:
+                raise InputError(
+                    f"{old.path} cannot be reused: {_changed(old.grid, row)}. Leave out reuse."
+                )
 
 
 def _resumed(grid: SparseGrid, request: Request, output: Output, earlier: Manifest) -> Manifest:
     edited = earlier.job["model"] != request.version
     if edited and earlier.complete:
         raise output.cannot_resume("the model was edited since")
-    if changed := _first_change(grid, request.model, output, earlier.job["witnesses"]):
-        raise output.cannot_resume(changed)
+    kept = {int(row): sums for row, sums in earlier.job["witnesses"].items()}
+    row = witnesses.first_change(kept, _runner(grid, request.model, output), 1e-11)
+    if row is not None:
+        raise output.cannot_resume(_changed(grid, row))
     if edited:
         warnings.warn(_EDITED, SGTransformWarning, stacklevel=5)
     names = _checked_names(request, earlier.outputs or 1) or earlier.names
     return dataclasses.replace(earlier, job=earlier.job | {"model": request.version}, names=names)
 
 
+def _runner(
+    grid: SparseGrid, model: samples.Model, output: Output
+) -> Callable[[list[int]], dict[int, np.ndarray]]:
+    return lambda rows: _probe(grid, model, output, rows).values
+
+
+def _changed(grid: SparseGrid, row: int) -> str:
+    return f"the model now gives another value at {samples.format_point(grid._point(row))}"
+
+
 def _copy(old: "Store", grid: SparseGrid, sorter: journal.Sorter) -> None:
-    step = max(2**18 // (grid.dim + math.prod(old.shape[1:])), 1)
+    step = max(sorter.room // (32 * (grid.dim + math.prod(old.shape[1:]))), 1)
     for start in range(0, old.grid.size, step):
         indices = old.grid.indices(start, start + step)
         inside = grid._indices.position(indices) >= 0
@@ -162,7 +184,9 @@ class _Probe:
         found, fastest, began = dict[int, np.ndarray](), np.inf, time.monotonic()
         failures: list[tuple[int, BaseException | np.ndarray]] = []
         for row, point in self.points.items():
-            if len(found) == _WITNESSES or (found and time.monotonic() - began > _PROBE_SECONDS):
+            if len(found) == witnesses.COUNT or (
+                found and time.monotonic() - began > _PROBE_SECONDS
+            ):
                 break
             called = time.monotonic()
             try:
@@ -186,15 +210,6 @@ class _Probe:
         ) from next((why for _, why in failures if isinstance(why, Exception)), None)
 
 
-def _spread(size: int, reuse: "Store | None") -> list[int]:
-    """Rows at golden-ratio steps, where many inputs are off centre; new ones if possible."""
-    first = reuse.grid.size if reuse and reuse.grid.size < size else 0
-    steps = [*range(1, _TRIES), 0]
-    return list(
-        dict.fromkeys(first + (size - first) * (n * 618_034 % 10**6) // 10**6 for n in steps)
-    )
-
-
 def _probe(grid: SparseGrid, model: samples.Model, output: Output, rows: list[int]) -> _Probed:
     probe = _Probe(model, {row: grid._point(row) for row in rows})
     return output.backend.run("first_points", probe, [0])[0]
@@ -211,38 +226,13 @@ def _new_manifest(
     tasks = min(int(probed.seconds * grid.size / _TASK_SECONDS), _MOST_TASKS)
     tiling = Tiling.choose(grid.size * first.size * dtype.itemsize, resources, tasks)
     layout = Layout.choose(grid._indices, first.size, dtype, tiling.limit)
-    witnesses = {str(row): _witness(values) for row, values in probed.values.items()}
+    kept = {str(row): witnesses.witness(values) for row, values in probed.values.items()}
     job, names = (
-        job | {"model": request.version, "witnesses": witnesses},
+        job | {"model": request.version, "witnesses": kept},
         _checked_names(request, first.size),
     )
     name = output.backend.lead(lambda: uuid.uuid4().hex)
     return jobs.describe(grid, layout, tiling, OUTPUTS, name, "values", first.ndim == 2, job, names)
-
-
-def _witness(values: np.ndarray) -> list[float]:
-    """The number of outputs, and sums over up to 16 groups of them."""
-    numbers = values.ravel().view(np.finfo(values.dtype).dtype).astype(float)
-    groups = np.array_split(numbers, min(len(numbers), 16))
-    return [values.size, *(float((group / len(group)).sum()) for group in groups)]
-
-
-def _first_change(
-    grid: SparseGrid, model: samples.Model, output: Output, witnesses: dict[str, list[float]]
-) -> str | None:
-    def same(values: np.ndarray, kept: list[float]) -> bool:
-        now, tolerance = _witness(values), float(np.finfo(values.dtype).eps) ** 0.75
-        return len(now) == len(kept) and np.allclose(now, kept, rtol=tolerance, atol=0)
-
-    for row, values in _probe(grid, model, output, list(map(int, witnesses))).values.items():
-        if not same(values, witnesses[str(row)]):
-            if same(_probe(grid, model, output, [row]).values[row], _witness(values)):
-                point = samples.format_point(grid._point(row))
-                return f"the model now gives another value at {point}"
-            message = "The model is not repeatable, so it cannot be compared with the earlier run."
-            warnings.warn(message, SGTransformWarning, stacklevel=6)
-            break
-    return None
 
 
 def _report(grid: SparseGrid, output: Output, failures: list[Failures]) -> None:

@@ -302,8 +302,8 @@ def writing(
 def complete_manifest(folder: Folder) -> Manifest:
     manifest = Manifest.load(folder)
     if not manifest.complete:
-        raise StoreError(
-            f"{folder} is incomplete: the job that writes it has not finished. If it was "
-            "interrupted, run it again to resume."
-        )
+        remedy = "If the job that writes it was interrupted, run it again to resume."
+        if manifest.job["operation"] == "import":
+            remedy = "Import the other runs; sgtransform points --missing lists their points."
+        raise StoreError(f"{folder} is incomplete. {remedy}")
     return manifest

@@ -5,7 +5,8 @@ from typing import Any
 import numpy as np
 
 from sgtransform import backends, samples
-from sgtransform.errors import InputError, InputTypeError, ModelError
+from sgtransform.errors import InputError, InputTypeError
+from sgtransform.grid import witnesses
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.grid.sparse_grid import SparseGrid, workable
 from sgtransform.store.locations import Location
@@ -31,7 +32,7 @@ def fit(grid: SparseGrid, given: Any, reuse: Surrogate | None) -> Surrogate:
     surrogate = Surrogate._of(
         grid, sources.InMemory(grid, grid.transform(values, "original")), values
     )
-    surrogate._values = values
+    surrogate._values, surrogate._model = values, given if callable(given) else None
     return surrogate
 
 
@@ -51,6 +52,18 @@ def of_store(
     return surrogate
 
 
+def _require_same_model(old: SparseGrid, known: np.ndarray, model: samples.Model) -> None:
+    def run(rows: list[int]) -> dict[int, np.ndarray]:
+        return dict(zip(rows, samples.call(model, np.array([*map(old._point, rows)])), strict=True))
+
+    row = witnesses.first_change_since(old.size, lambda n: known[n : n + 1], run)
+    if row is not None:
+        point = samples.format_point(old._point(row))
+        raise InputError(
+            f"The model gives another value than reuse has at {point}. Leave out reuse."
+        )
+
+
 def _sampled(grid: SparseGrid, model: samples.Model, reuse: Surrogate | None) -> np.ndarray:
     require_memory("The values", 24 * grid.size, "Use Store.sample.")
     step, values = max(_BATCH_BYTES // (8 * grid.dim), 1), None
@@ -65,6 +78,8 @@ def _sampled(grid: SparseGrid, model: samples.Model, reuse: Surrogate | None) ->
         known = (
             old.inverse(reuse.coefficients, "original") if reuse._values is None else reuse._values
         )
+        if reuse._model is not model:
+            _require_same_model(old, known, model)
         values = np.empty((grid.size, *known.shape[1:]), known.dtype)
         for start in range(0, old.size, step):
             rows = grid._indices.position(old.indices(start, start + step))
@@ -75,14 +90,7 @@ def _sampled(grid: SparseGrid, model: samples.Model, reuse: Surrogate | None) ->
     for start in range(0, grid.size, step):
         if (wanted := todo[start : start + step]).any():
             points = grid.points(start, start + step)[wanted]
-            try:
-                returned = model(points)
-            except Exception as error:
-                raise ModelError(
-                    f"The model raised {samples.reason(error)}. To keep the points that work, use "
-                    "Store.sample."
-                ) from error
-            result = samples.checked_result(returned, points)
+            result = samples.call(model, points)
             if values is None:
                 values = np.empty((grid.size, *result.shape[1:]), result.dtype)
             samples.require_alike(result, values.shape[1:], values.dtype)

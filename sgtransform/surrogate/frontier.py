@@ -28,6 +28,7 @@ class Frontier:
         self._axes = axes
         self.prepared = [prepared.prepare(axis, 1) for axis in axes]
         self._exhausted = [False] * len(axes)
+        self.exploring = False
         self.asked: dict[Index, None] = {}
         self.values: dict[Index, np.ndarray] = {}
         # For each index that has a value, as have all below it: the logarithm of its term's size.
@@ -42,7 +43,7 @@ class Frontier:
         while self.seed:
             if (index := self.seed.pop(0)) not in self.asked:
                 return index
-        queue = self._greedy if len(self.asked) % _EXPLORE else self._lowest
+        queue = self._lowest if self.exploring or not len(self.asked) % _EXPLORE else self._greedy
         while queue:
             index = heapq.heappop(queue)[-1]
             if index not in self.asked:

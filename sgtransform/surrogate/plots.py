@@ -79,11 +79,9 @@ def _inputs(surrogate: "Surrogate", output: int, ax: Axes) -> None:
 
 def _distribution(surrogate: "Surrogate", output: int, ax: Axes) -> None:
     """From seeded random inputs, as many as take about a second on a grid in memory."""
-    grid, rng = surrogate.grid, np.random.default_rng(0)
+    grid = surrogate.grid
     count = int(np.clip(min(4e9 / (grid.size * surrogate._outputs), 2e7 / grid.dim), 500, 50_000))
-    grid._in_orthonormal()
-    points = np.stack([axis.basis.quantile(rng.random(count)) for axis in grid._prepared], axis=1)
-    values = surrogate(points).reshape(count, -1)[:, output].real
+    values = surrogate(grid._random_points(count)).reshape(count, -1)[:, output].real
     low, high = np.quantile(values, [0.0005, 0.9995])
     margin = 0 if high - low > 1e-9 * abs(high) else max(abs(high), 1) / 100
     ax.hist(values, 60, range=(low - margin, high + margin), density=True, color=_LIGHT)

@@ -30,6 +30,7 @@ from sgtransform.surrogate.frontier import Frontier, Index
 from sgtransform.surrogate.surrogate import Surrogate
 
 _FORMAT = 1
+_SPOTS = 8
 
 
 class Refinement:
@@ -121,8 +122,9 @@ class Refinement:
         budget: int | None = None,
         checkpoint: Location | None = None,
     ) -> Surrogate:
-        """Refine until the surrogate's `error` is below `tolerance`, or `evaluations` is `budget`.
+        """Refine until the error is below `tolerance`, or the model has run `budget` times in all.
 
+        A tolerance must be met by the surrogate's `error`, and at eight random points off the grid.
         After each batch, the state is saved to `checkpoint`.
         """
         if tolerance is None and budget is None:
@@ -132,9 +134,15 @@ class Refinement:
         limit = np.inf if budget is None else checks.integer("budget", budget, least=1)
         if checkpoint is not None:
             self.save(checkpoint)
-        while (room := limit - self.evaluations) > 0 and not self._within(tolerance):
+        check = _SpotCheck(model)
+        while (room := limit - self.evaluations - check.count) > 0:
+            met, self._frontier.exploring = self._estimate_within(tolerance), False
+            if met and tolerance is not None:
+                if room < _SPOTS - check.count or check.passes(self.surrogate(), tolerance):
+                    break
+                self._frontier.exploring, room = True, limit - self.evaluations - check.count
             count = int(min(room, max(self.evaluations // 20, len(self._frontier.seed), 1)))
-            points = self.pending[:count] if len(self.pending) else self.ask(count)
+            points = self.pending[:count] if len(self.pending) or not count else self.ask(count)
             if not len(points):
                 break
             try:
@@ -142,13 +150,17 @@ class Refinement:
             finally:
                 if checkpoint is not None:
                     self.save(checkpoint)
-        surrogate = self.surrogate()
+        surrogate, problems = self.surrogate(), []
         if self._failed:
-            message = f"The model failed at {len(self._failed):,} points, listed in .failed. Refinement went round them."
-            warnings.warn(message, SGTransformWarning, stacklevel=2)
-        if tolerance is not None and np.max(surrogate.error) > tolerance:
-            message = f"Refinement ended at an estimated error of {np.max(surrogate.error):.1e}, above the tolerance."
-            warnings.warn(message, SGTransformWarning, stacklevel=2)
+            problems.append(f"The model failed at {len(self._failed):,} points, listed in .failed.")
+        if tolerance is not None and not (
+            check.count and self._estimate_within(tolerance) and check.passes(surrogate, tolerance)
+        ):
+            problems.append(
+                "Refinement ended before the tolerance was shown to be met. Raise the budget."
+            )
+        for problem in problems:
+            warnings.warn(problem, SGTransformWarning, stacklevel=2)
         return surrogate
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
@@ -216,7 +228,7 @@ class Refinement:
         else:
             self._failed.add(index)
 
-    def _within(self, tolerance: float | None) -> bool:
+    def _estimate_within(self, tolerance: float | None) -> bool:
         started = self._frontier.settled and not (self._frontier.seed or len(self.pending))
         if tolerance is None or not started:
             return False
@@ -247,6 +259,21 @@ class Refinement:
     def _points(self, indices: Iterable[Index]) -> np.ndarray:
         columns = zip(self._frontier.prepared, self._dense(indices).T, strict=True)
         return np.stack([axis.nodes[column] for axis, column in columns], axis=1)
+
+
+class _SpotCheck:
+    """The model at random points. They show the terms that vanish at every point tried so far."""
+
+    def __init__(self, model: samples.Model) -> None:
+        self._model, self.count = model, 0
+
+    def passes(self, surrogate: Surrogate, tolerance: float) -> bool:
+        if not self.count:
+            self._points, self.count = surrogate.grid._random_points(_SPOTS), _SPOTS
+            self._values = samples.call(self._model, self._points).reshape(_SPOTS, -1)
+        errors = np.abs(surrogate(self._points).reshape(_SPOTS, -1) - self._values)
+        allowed = np.maximum(tolerance, 1e-12 * np.abs(self._values))
+        return not (errors > allowed).any()
 
 
 def _sparse(index: np.ndarray) -> Index:

@@ -45,7 +45,9 @@ class Surrogate:
     _shape: tuple[int, ...]
     _dtype: np.dtype
     _names: list[str] | None = None
+    # What `fit` was given, for a larger grid to reuse.
     _values: np.ndarray | None = None
+    _model: Any = None
 
     @classmethod
     def _of(cls, grid: SparseGrid, source: sources.Source, like: Any) -> "Surrogate":
@@ -53,6 +55,9 @@ class Surrogate:
         surrogate._grid, surrogate._source = grid, source
         surrogate._shape, surrogate._dtype = tuple(like.shape[1:]), like.dtype
         return surrogate
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_model": None}
 
     @staticmethod
     def load(path: Location) -> "Surrogate":

@@ -4,10 +4,11 @@ import csv
 import functools
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
-from sgtransform.errors import InputError
+from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.tables import cells, sheets
 from sgtransform.tables.sheets import Row, Table
 from sgtransform.text import encoding_of
@@ -30,7 +31,25 @@ def read(path: Path, expected: Sequence[str]) -> Table:
     delimiter = max(_DELIMITERS, key=functools.partial(_fit, start))
     rows = functools.partial(_rows, path, encoding, delimiter)
     skip = _has_matrix_size(rows)
+    _warn_if_cut_off(path, encoding)
     return sheets.table_of(lambda: itertools.islice(rows(), skip, None), expected, delimiter == ",")
+
+
+def _warn_if_cut_off(path: Path, encoding: str) -> None:
+    """A program that is killed can leave the first digits of a number as its last."""
+    with path.open("rb") as file:
+        file.seek(max(path.stat().st_size - 2**14, 0) // 4 * 4)
+        *before, last = file.read().decode(encoding, "replace").split("\n")
+    ends = [re.split(r"[\s,;|]+", line.strip())[-1] for line in (*before[1:][-5:], last)]
+    if (
+        len(ends) > 2
+        and all(map(cells.is_number, ends))
+        and len(ends[-1]) + 4 < min(map(len, ends[:-1]))
+    ):
+        message = (
+            f"{path} ends in the middle of a line, with {ends[-1]}. Check that it is not cut off."
+        )
+        warnings.warn(message, SGTransformWarning, stacklevel=2)
 
 
 def _lines(path: Path, encoding: str) -> Iterator[str]:

@@ -1,6 +1,7 @@
 """A table of runs: which columns are the inputs and the outputs."""
 
 import itertools
+import re
 import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -31,6 +32,9 @@ _IDS = {
 }
 
 
+_UNIT = re.compile(r"\s*(\[.*\]|\(.*\))$")
+
+
 class Runs(NamedTuple):
     lines: np.ndarray
     points: np.ndarray
@@ -56,7 +60,17 @@ class RunTable:
             self._inputs = _input_columns(self._table, inputs, path)
         with checks.context(str(self._values_path)):
             self._values = open_table(values, ()) if values else self._table
+            if values and set(map(key, inputs)) <= set(map(key, self._values.names or ())):
+                raise InputError(
+                    "It has coordinates of its own. Import it as the table, without --values."
+                )
             self._outputs = _output_columns(self._values, () if values else self._inputs, outputs)
+        spare = len(_numeric(self._table, len(inputs))) - len(inputs)
+        if (values or not self._outputs) and not self._table.names and spare:
+            message = (
+                f"{path} has no header and {spare} more columns than inputs. The first are taken."
+            )
+            warnings.warn(message, SGTransformWarning, stacklevel=2)
         names = self._values.names
         self.names = [names[n] for n in self._outputs] if names else None
         self.outputs = len(self._outputs)
@@ -97,8 +111,9 @@ def _read(
 
 
 def _input_columns(table: Table, inputs: Sequence[str], path: Path) -> list[int]:
-    names = table.names or []
-    if set(map(key, inputs)) & set(map(key, names)):
+    wanted = set(map(key, inputs))
+    names = [name if key(name) in wanted else _UNIT.sub("", name) for name in table.names or []]
+    if wanted & set(map(key, names)):
         return _named(names, inputs, "input")
     columns = _numeric(table, len(inputs))
     if len(columns) < len(inputs):

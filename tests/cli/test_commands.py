@@ -121,3 +121,13 @@ def test_help_imports_nothing_heavy(cli):
     imported = cli("--help", env=os.environ | {"PYTHONPROFILEIMPORTTIME": "1"}).stderr
     assert " click" in imported
     assert not re.search(r" (numpy|numba|dask|rich)$", imported, re.M)
+
+
+def test_a_larger_grid_reuses_the_same_model_alone(cli, job, tmp_path):
+    job.write_text(JOB.replace("level = 2", "level = 1"))
+    cli("sample", job, "coarse")
+    job.write_text(JOB)
+    assert "another grid" in cli("points", job, "-", "--missing", "coarse", status=1).stderr
+    np.testing.assert_allclose(moments(cli("run", job, "--reuse", "coarse").stdout), [19.5, 3.25])
+    (tmp_path / "model.py").write_text("def f(x):\n    return 100 * x.sum(axis=1)\n")
+    assert "cannot be reused" in cli("sample", job, "fine", "--reuse", "coarse", status=1).stderr

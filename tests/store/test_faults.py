@@ -65,6 +65,28 @@ def test_a_failing_model_costs_only_its_points(tmp_path, how, reason):
     assert not (tmp_path / "values/failed.csv").exists()
 
 
+def test_failed_points_can_be_imported(cli, tmp_path):
+    with pytest.raises(sg.SGTransformError, match="failed at 10"):
+        sg.Store.sample(GRID, failing("nan"), tmp_path / "values")
+    (tmp_path / "job.toml").write_text('[[inputs]]\ndistribution = "uniform"\nrepeat = 4\n')
+    assert "incomplete" in cli("info", "values").stdout
+    cli("points", "job.toml", "left.npy", "--missing", "values")
+    left = np.load(tmp_path / "left.npy")
+    np.save(tmp_path / "runs.npy", np.c_[left, total(left)])
+    cli("import", "job.toml", "runs.npy", "values")
+    np.testing.assert_array_equal(sg.Store.open(tmp_path / "values").read(), total(POINTS))
+
+
+def test_sampling_again_repairs_a_lost_shard(tmp_path):
+    sg.Store.sample(GRID, total, tmp_path / "values")
+    (tmp_path / "values/cost2/c.0.0.0").unlink()
+    np.testing.assert_array_equal(
+        sg.Store.sample(GRID, total, tmp_path / "values").read(), total(POINTS)
+    )
+    with pytest.raises(FileExistsError, match="already holds a store"):
+        sg.Store.sample(GRID, total, tmp_path / "values")
+
+
 def test_each_point_is_evaluated_once(tmp_path):
     asked = []
     sg.Store.sample(GRID, lambda x: asked.extend(x.tolist()) or total(x), tmp_path / "values")
@@ -81,6 +103,8 @@ def test_resuming_another_job_is_refused(tmp_path):
     with pytest.raises(FileExistsError, match="operation differs"):
         sg.Store.from_array(GRID, total(POINTS), tmp_path / "values")
     noise = itertools.count(1)
+    with pytest.raises(FileExistsError, match="another value at"):
+        sg.Store.sample(GRID, lambda x: total(x) + 100 + 1e-6 * next(noise), tmp_path / "values")
     with pytest.warns(sg.SGTransformWarning, match="not repeatable"):
         sg.Store.sample(GRID, lambda x: total(x) + 1e-6 * next(noise), tmp_path / "values")
 

@@ -173,7 +173,9 @@ def test_what_is_not_a_store_is_never_overwritten(store, tmp_path):
     (tmp_path / "thesis").mkdir()
     (tmp_path / "thesis/draft.tex").write_text("precious")
     zarr.create_array(tmp_path / "plain.zarr", data=VALUES)
-    for path in ["thesis", "thesis/draft.tex", "plain.zarr"]:
+    (tmp_path / "alike").mkdir()
+    (tmp_path / "alike/sgtransform.toml").touch()
+    for path in ["alike", "thesis", "thesis/draft.tex", "plain.zarr"]:
         with pytest.raises(FileExistsError, match="not an sgtransform store"):
             store.transform(tmp_path / path, overwrite=True)
     for path in [store.path, tmp_path, f"{store.path}/inside"]:
@@ -195,8 +197,12 @@ def test_nan_in_an_array_is_named_and_nothing_is_lost(store, tmp_path, overwrite
 
 
 def test_a_store_can_be_replaced_by_a_function_of_itself(store):
-    doubled = sg.Store.from_array(GRID, 2 * store.to_dask(), store.path, overwrite=True)
+    Path(store.path, "notes.txt").touch()
+    doubled = sg.Store.from_array(
+        GRID, 2 * store.to_dask(), store.path, overwrite=True, scratch=store.path
+    )
     np.testing.assert_array_equal(doubled.read(), 2 * VALUES)
+    assert Path(store.path, "notes.txt").exists()
 
 
 @pytest.mark.parametrize(
@@ -210,6 +216,7 @@ def test_a_store_can_be_replaced_by_a_function_of_itself(store):
         (lambda s, p: s.transform(p, backend="mpi"), TypeError, "not a backend"),
         (lambda s, p: s.transform(p, memory="lots"), ValueError, "512MiB"),
         (lambda s, p: s.transform(p, memory=64), MemoryError, "memory is too small"),
+        (lambda s, p: s.transform(p, overwrite="no"), TypeError, "True or False"),
         (lambda s, p: s.sweep(6), ValueError, "at most 5"),
         (lambda s, p: sg.Store.from_array(GRID, VALUES[1:], p), ValueError, "923 rows"),
         (lambda s, p: sg.Store.from_array(GRID, np.tile(VALUES, 2), p), ValueError, "1,848 rows"),

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 
@@ -26,15 +28,26 @@ def test_a_larger_grid_runs_only_its_new_points(old, tmp_path):
     before, after = sg.SparseGrid(AXIS, dim=4, **old), sg.SparseGrid(AXIS, 7, dim=4)
     new = set(map(tuple, after.points())) - set(map(tuple, before.points()))
     model = Counted()
-    grown = after.fit(model, reuse=before.fit(smooth))
+    coarse = before.fit(model)
+    model.points.clear()
+    grown = after.fit(model, reuse=coarse)
     assert sorted(map(tuple, model.points)) == sorted(new)
     assert_close(grown.coefficients, after.transform(smooth(after.points()), "original"))
 
     model, stored = Counted(), sg.Store.sample(before, smooth, tmp_path / "before")
     store = sg.Store.sample(after, model, tmp_path / "after", reuse=stored, memory="4KiB")
     assert new <= set(map(tuple, model.points))
-    assert len(model.points) <= len(new) + (3 if "weights" in old else 0)
+    assert len(model.points) <= len(new) + (6 if "weights" in old else 3)
     assert_close(store.read(), smooth(after.points()), 1e-15)
+
+
+def test_values_of_another_model_are_not_reused(tmp_path):
+    before, after = sg.SparseGrid(AXIS, 2, dim=2), sg.SparseGrid(AXIS, 3, dim=2)
+    with pytest.raises(ValueError, match="another value"):
+        after.fit(lambda x: smooth(x) + 1, reuse=before.fit(smooth))
+    stored = sg.Store.sample(before, smooth, tmp_path / "before")
+    with pytest.raises(ValueError, match="another value"):
+        sg.Store.sample(after, lambda x: smooth(x) + 1, tmp_path / "after", reuse=stored)
 
 
 def test_values_on_other_nodes_are_not_reused():
@@ -72,6 +85,15 @@ def test_a_tolerance_is_met(model):
     refinement = sg.Refinement(AXIS, dim=3)
     assert rms_error(refinement.run(model, tolerance=1e-6, budget=2000), model, 3) < 1e-6
     assert refinement.evaluations < 1000
+
+
+def test_a_term_that_vanishes_at_the_first_points_is_found():
+    refinement = sg.Refinement(sg.Axis.normal(), dim=13)
+    with pytest.warns(sg.SGTransformWarning, match="before the tolerance"):
+        refinement.run(lambda x: x[:, 0] + x[:, 5] * x[:, 7], tolerance=1e-4, budget=30)
+    with warnings.catch_warnings(action="ignore"):
+        found = refinement.run(lambda x: x[:, 0] + x[:, 5] * x[:, 7], tolerance=1e-4, budget=300)
+    assert found.variance == pytest.approx(2)
 
 
 def test_answers_in_any_order_with_failures_and_a_restart(tmp_path):

@@ -39,6 +39,7 @@ SAVED = {
     "comments": "# x is a length\n" + CLEAN.replace("\n1,", "\n# 9,9,9\n1,"),
     "commented header": "# " + CLEAN.replace(",", " "),
     "title": "Run 3, of 4 in all\nsep=,\n" + CLEAN,
+    "units in the names": CLEAN.replace("x,größe", "x [m],größe (m)"),
     "units": "x,größe,f\nm,m,kg\n" + BODY,
     "text columns": 'Run,f,note,größe,x\n7,1234.5,"a, b",0.5,0\n3,-2,"c\nd",0.001,1\n5,7e-5,,2.25,-1\n',
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
@@ -142,3 +143,15 @@ def test_other_names_are_taken_in_order_with_a_warning(tmp_path):
     (tmp_path / "runs").write_text("a,b,f\n" + BODY)
     with pytest.warns(sg.SGTransformWarning, match="'a' as 'x', 'b' as 'größe'"):
         np.testing.assert_array_equal(read(tmp_path / "runs"), NUMBERS)
+
+
+def test_a_file_that_is_cut_off_warns(tmp_path):
+    (tmp_path / "runs").write_text("x,größe,f\n0,0,1.23456789\n0,1,2.34567891\n1,0,3.4")
+    with pytest.warns(sg.SGTransformWarning, match="middle of a line, with 3.4"):
+        read(tmp_path / "runs")
+
+
+def test_values_with_their_own_coordinates_are_not_matched_by_row(tmp_path):
+    (tmp_path / "runs").write_text(CLEAN)
+    with pytest.raises(ValueError, match="without --values"):
+        read(tmp_path / "runs", values=tmp_path / "runs")
