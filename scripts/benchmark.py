@@ -7,6 +7,7 @@ the coefficients of a known polynomial. `peer` needs Tasmanian, and `ranks` the 
 """
 
 import argparse
+import operator
 import os
 import platform
 import shutil
@@ -15,6 +16,7 @@ import sys
 import tempfile
 import time
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -81,7 +83,17 @@ def variants(_):
         "float32 (20, 9)": transforming(grid, values.astype("f4")),
         "64 outputs (10, 10)": transforming(small, np.tile(known_values(small)[:, None], 64)),
     }
-    plain, *times = best(transforming(grid, values), *calls.values())
+    twins = [transforming(grid, values.copy()) for _ in range(2)]
+    with ThreadPoolExecutor(2) as pool:
+        at_once = lambda: list(pool.map(operator.call, twins))  # noqa: E731
+        plain, both, *times = best(transforming(grid, values), at_once, *calls.values(), rounds=21)
+    report(
+        "control: two one-thread transforms at once",
+        both,
+        "the rate of one",
+        2 * plain / both,
+        "≥ 1.7",
+    )
     for (label, call), seconds, target in zip(
         calls.items(), times, ["≥ 1.7", "≤ 2", "≤ 1", "≤ 1"], strict=True
     ):
@@ -228,7 +240,7 @@ def on_ranks():
 
     part = sg.DistributedGrid(total_degree(16, 14), comm)
     call = partial(part.transform, known_values(part), out=np.zeros(part.size))
-    [seconds], out = best(call, rounds=4, before=comm.Barrier), call.keywords["out"]
+    [seconds], out = best(call, rounds=3, before=comm.Barrier), call.keywords["out"]
     rows = np.abs(out) > 1e-3
     found = comm.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max()))
     if found:
@@ -242,7 +254,7 @@ def ranks(_):
         command = [*launcher(count), "-c", "import benchmark; benchmark.on_ranks()"]
         return list(map(float, subprocess.check_output(command, env=importable()).split()))
 
-    (one, _), (two, error) = run(1), run(2)
+    [(one, _), (two, error)] = np.min([[run(1), run(2)] for _ in range(2)], axis=0)
     report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, "≥ 1.6", error)
 
 

@@ -6,6 +6,7 @@ Prints a Markdown table of what was measured, and a projection from it to larger
 """
 
 import json
+import math
 import os
 import shutil
 import subprocess
@@ -32,6 +33,10 @@ class Constant:
         return np.broadcast_to(1.0, self.shape)[key]
 
 
+def many(x):
+    return np.multiply.outer(model(x), np.ones(100_000))
+
+
 def step(name, dim, level, memory, folder, ranks):
     """In a process of its own: a small run to load the libraries, and then the measured one."""
     comm = None
@@ -41,13 +46,13 @@ def step(name, dim, level, memory, folder, ranks):
     def call(grid, place, memory):
         options = {"backend": comm, "memory": memory, "overwrite": True}
         if name == "sample":
-            sg.Store.sample(grid, model, f"{place}values", **options)
+            sg.Store.sample(grid, many if grid.dim == 4 else model, f"{place}values", **options)
         elif name == "from_array":
             sg.Store.from_array(grid, Constant(grid.size), f"{place}values", **options)
         else:
             sg.Store.open(f"{place}values").transform(f"{place}result", **options)
 
-    call(total_degree(8, 6), f"{folder}/small-", "64KiB")
+    call(total_degree(8, 10), f"{folder}/small-", "1MiB")
     began = time.perf_counter()
     peak = peak_memory(lambda: call(total_degree(dim, level), f"{folder}/", memory))
     measured = time.perf_counter() - began, peak
@@ -64,17 +69,19 @@ def measure(name, dim, level, memory, folder, ranks=None):
     (seconds, peak), grid, error = json.loads(printed), total_degree(dim, level), ""
     if name == "transform":
         store, worst = sg.Store.open(folder / "result"), 0
-        for start in range(0, grid.size, 2**26):
-            block = store.read(start, start + 2**26)
+        rows = 2**26 // math.prod(store.shape[1:])
+        for start in range(0, grid.size, rows):
+            block = store.read(start, start + rows)
             if dim == 1000:
                 block[0] -= start == 0
             worst = max(
                 worst, np.abs(block).max() if dim == 1000 else known_error(grid, block, start)
             )
         error = f"{worst:.0e}"
+    numbers, outputs = (grid.size * 100_000, ", 100,000 outputs") if dim == 4 else (grid.size, "")
     backend = f"{ranks} MPI ranks" if ranks else "local"
-    cells = f"{seconds:.1f} | {seconds / grid.size * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB | {error}"
-    print(f"| {name} ({dim}, {level}) | {backend} | {cells} |", flush=True)
+    cells = f"{seconds:.1f} | {seconds / numbers * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB | {error}"
+    print(f"| {name} ({dim}, {level}){outputs} | {backend} | {cells} |", flush=True)
     return seconds / grid.size
 
 
@@ -112,10 +119,12 @@ def project(per_point, bandwidth=100e9):
 
 
 def main(folder):
-    print(f"{processor()}\n\n| Work (D, b) | Backend | s | ns per point | Budget | Peak | Error |")
+    print(f"{processor()}\n\n| Work (D, b) | Backend | s | ns per value | Budget | Peak | Error |")
     print("|---|---|--:|--:|--:|--:|--:|")
     measure("from_array", 1000, 3, "128MiB", folder)
     measure("transform", 1000, 3, "128MiB", folder)
+    measure("sample", 4, 20, "128MiB", folder)
+    measure("transform", 4, 20, "128MiB", folder)
     for dim in (16, 20):
         measure("sample", dim, 14, "1GiB", folder)
         measure("transform", dim, 14, "1GiB", folder)

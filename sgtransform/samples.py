@@ -1,5 +1,6 @@
 """Checks of the numbers that users pass in, or that their models return."""
 
+import functools
 import traceback
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -18,6 +19,7 @@ _NAMED = 5
 _BLOCK = 2**16
 
 
+@functools.cache
 def working_type(name: str, dtype: np.dtype) -> np.dtype:
     """The four floating types are kept as given; integers and half precision become float64."""
     if dtype.name in _KEPT:
@@ -25,6 +27,12 @@ def working_type(name: str, dtype: np.dtype) -> np.dtype:
     if dtype.kind in "biu" or dtype.name == "float16":
         return np.dtype(np.float64)
     raise InputTypeError(f"{name} has type {dtype}. Convert it to one of {', '.join(_KEPT)}.")
+
+
+def contiguous(name: str, array: np.ndarray) -> np.ndarray:
+    """As the kernels take it, copied only if need be."""
+    array = np.ascontiguousarray(array, working_type(name, array.dtype))
+    return array if array.flags.aligned else array.copy()
 
 
 def as_array(name: str, data: Any) -> np.ndarray:
@@ -120,7 +128,7 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
             f"The model returned shape {values.shape} for points of shape {points.shape}. It must "
             f"take all the points at once, and return shape ({count},) or ({count}, outputs)."
         )
-    return np.require(values, working_type(name, values.dtype), ("C", "A"))
+    return contiguous(name, values)
 
 
 def call(model: Model, points: np.ndarray) -> np.ndarray:

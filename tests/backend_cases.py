@@ -84,10 +84,10 @@ def check_without_disk(name, comm):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    from sgtransform.ranks import spread
+    from sgtransform.ranks import rounds
 
     for n, case in enumerate(CASES):
         check_store(case, MPI.COMM_WORLD, Path(sys.argv[1], str(n)))
-        for spread.ROUND_BYTES in (200, 2**20) if "listed" not in case else ():
+        for rounds.ROUND_BYTES in (200, 2**20) if "listed" not in case else ():
             check_without_disk(case, MPI.COMM_WORLD)
     print("passed")

@@ -9,7 +9,7 @@ from sgtransform.jit import processor_features
 
 PROGRAM = """
 import numpy as np, sgtransform as sg
-grid = sg.SparseGrid(sg.Axis.chebyshev(), 9, dim=4)
+grid = sg.SparseGrid(sg.Axis.chebyshev(), 9, dim=7)
 x = grid.points()
 c = grid.transform((2 * x[:, 3] ** 2 + 3 * x[:, 0]).astype("{}"), "original")
 print(*np.round(c[np.abs(c) > 1e-3], 3))
@@ -59,7 +59,7 @@ def test_the_kernel_is_right_on_avx2():
 ARM = """
 import re, llvmlite.binding as llvm, numba, numpy as np, sgtransform as sg
 from sgtransform.sweeps import panels
-sg.SparseGrid(sg.Axis.uniform(), 3, dim=2).transform(np.ones(10))
+sg.SparseGrid(sg.Axis.uniform(), 3, dim=2).transform(np.ones((10, 16)))
 [compiled] = panels.sweep_panels._compiled.values()
 code = compiled.inspect_llvm(compiled.signatures[0])
 llvm.initialize_all_targets()

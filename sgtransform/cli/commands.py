@@ -9,6 +9,7 @@ from sgtransform.cli import results
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
 from sgtransform.grid.sparse_grid import BasisName, SparseGrid
+from sgtransform.store.grid_records import load_grid
 from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import FORMAT, Manifest
 from sgtransform.store.store import DESCRIPTIONS, Store, complete_manifest
@@ -89,7 +90,7 @@ def inverse(session: Session, store: str, out: str, basis: str | None, per_dimen
 def info(session: Session, store: str) -> None:
     folder = folder_at(store)
     manifest = Manifest.load(folder)
-    opened = Store._at(folder, manifest, SparseGrid._restore(manifest.grid_record(folder)))
+    opened = Store._at(folder, manifest, load_grid(manifest, folder))
     layout, arrays = opened._contents
     grid, shards = opened.grid, sum(array.count for array in arrays.values())
     written = sum(len({*map(a.key, range(a.count))} & {*a.folder.names()}) for a in arrays.values())

@@ -13,10 +13,11 @@ from sgtransform import progress, samples
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
 from sgtransform.errors import InputError, MissingError, SGTransformWarning, TooLargeError
-from sgtransform.grid.sparse_grid import SparseGrid, workable
+from sgtransform.grid.sparse_grid import workable
 from sgtransform.store import collecting
+from sgtransform.store.grid_records import load_grid, same_grid
 from sgtransform.store.locations import folder_at
-from sgtransform.store.manifest import Manifest, digest
+from sgtransform.store.manifest import Manifest
 from sgtransform.store.store import Store
 from sgtransform.tables import writing
 from sgtransform.tables.runs import RunTable
@@ -41,11 +42,9 @@ def points(
             raise InputError(
                 f"{folder} is not being filled with runs. Name the store that import writes."
             )
-        grid = SparseGrid._restore(manifest.grid_record(folder))
+        grid = load_grid(manifest, folder)
         spec = Job.read(job)
-        if spec.has_grid and digest(spec.grid()._describe()) != digest(
-            manifest.grid_record(folder)
-        ):
+        if spec.has_grid and not same_grid(spec.grid(), manifest, folder):
             raise InputError(
                 f"{folder} is on another grid than {job}. To grow a grid, import the earlier "
                 "tables into a new store, and name that one."
@@ -77,7 +76,7 @@ def import_(
     if spec.has_grid:
         grid = workable(spec.grid())
     elif earlier:
-        grid = SparseGrid._restore(earlier.grid_record(output.folder))
+        grid = load_grid(earlier, output.folder)
     else:
         grid = spec.grid_of(opened)
     batches = ((n * _LINES + lines, x, y) for n, runs in enumerate(opened) for lines, x, y in runs)

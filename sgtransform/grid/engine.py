@@ -76,7 +76,7 @@ def apart(source: np.ndarray, target: np.ndarray) -> np.ndarray:
 def delivered(target: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     if out is None:
         return target
-    if not np.may_share_memory(out, target):
+    if out is not target and not np.may_share_memory(out, target):
         out[...] = target
     return out
 

@@ -16,7 +16,7 @@ from sgtransform.grid import engine, listing, pruning, recovery
 from sgtransform.grid.engine import BASES
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.products import Product
-from sgtransform.index_sets import CostSet, IndexList, IndexSet
+from sgtransform.index_sets import IndexSet
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.units import require_memory
@@ -260,7 +260,7 @@ class SparseGrid:
         self._indices.require_addressable()
         array = samples.as_array(name, data)
         samples.check_shape(name, array.shape, self.size, self._summary)
-        return np.require(array, samples.working_type(name, array.dtype), ("C", "A"))
+        return samples.contiguous(name, array)
 
     def _sweeps(
         self,
@@ -272,10 +272,10 @@ class SparseGrid:
         adjoint: bool = False,
     ) -> Sweeps:
         """The sweeps from one of the `FORMS` to another, along all dimensions or `only` one."""
-        key = held, wanted, np.finfo(dtype).dtype, only, adjoint
+        key = held, wanted, dtype, only, adjoint
         if key not in self._packed:
-            if key[2] != np.float64:
-                self._check_conditioning(key[2])
+            if np.finfo(dtype).bits < 64:
+                self._check_conditioning(np.finfo(dtype).dtype)
             axes = [axis if only in (None, k) else None for k, axis in enumerate(self._prepared)]
             phases = engine.phases(axes, held, wanted)
             self._packed[key] = Sweeps.pack(engine.adjoint(phases) if adjoint else phases, dtype)
@@ -353,29 +353,6 @@ class SparseGrid:
     @cached_property
     def _node_numbers(self) -> np.ndarray:
         return np.tile(np.arange(self._nodes.shape[1]), (self.dim, 1))
-
-    def _describe(self) -> dict[str, Any]:
-        """What a store records, as JSON's types and arrays."""
-        record, indices = functools.cache(prepared.Prepared.record), self._indices
-        pairs = zip(self._axes, self._prepared, strict=True)
-        axes = [{"name": axis.name} | record(used) for axis, used in pairs]
-        if isinstance(indices, CostSet):
-            kept = {"costs": list(map(list, indices.costs)), "budget": indices.level}
-        else:
-            kept = {"offsets": indices.offsets, "codes": indices.codes}
-        return {"axes": axes, "level": self.level, **kept}
-
-    @classmethod
-    def _restore(cls, record: dict[str, Any]) -> "SparseGrid":
-        axes = list(map(prepared.restore, record["axes"]))
-        if "costs" in record:
-            return cls._of(
-                axes,
-                CostSet.of(list(map(tuple, record["costs"])), record["budget"]),
-                record["level"],
-            )
-        arrays = np.array(record["offsets"], np.int64), np.array(record["codes"], np.int32)
-        return cls._of(axes, IndexList(len(axes), *arrays), record["level"])
 
 
 def workable(grid: SparseGrid) -> SparseGrid:

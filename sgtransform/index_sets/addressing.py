@@ -127,8 +127,22 @@ def run_starts(
         while first + n >= outer_bounds[total + 1]:
             total += 1
         k, cost, rank = len(outer_costs), total, first + n - outer_bounds[total]
-        out[n] = bounds[inner_cost + total]
+        start = bounds[inner_cost + total]
         while cost > 0 or rank > 0:
             k, j, rank = _last_entry(outer_shells, outer_costs, k, cost, rank)
-            out[n] += offset(shells, costs, split + k, j, inner_cost + cost)
+            start += offset(shells, costs, split + k, j, inner_cost + cost)
             cost -= outer_costs[k, j]
+        out[n] = start
+
+
+@kernel
+def pair_up(inner: np.ndarray, outer: np.ndarray, out: np.ndarray) -> None:
+    """Each row of `inner`, followed in turn by each row of `outer`."""
+    n, split = 0, np.uint64(inner.shape[1])
+    for e in range(len(inner)):
+        for o in range(len(outer)):
+            for k in range(split):
+                out[n, k] = inner[e, k]
+            for k in range(np.uint64(outer.shape[1])):
+                out[n, split + k] = outer[o, k]
+            n += 1

@@ -60,12 +60,11 @@ class Staircase:
     def look_up(self, table: np.ndarray, cost: int, entries: range, lanes: range) -> np.ndarray:
         """`CostSet.look_up` for some entries of some rows of one cost, entry after entry."""
         first = self.outer.bounds[cost] + lanes.start
-        out = np.empty((len(entries), len(lanes), len(table)), table.dtype)
-        out[..., : self.split] = self.inner.look_up(
-            table[: self.split], entries.start, entries.stop
-        )[:, None]
-        out[..., self.split :] = self.outer.look_up(table[self.split :], first, first + len(lanes))
-        return out.reshape(-1, len(table))
+        inner = self.inner.look_up(table[: self.split], entries.start, entries.stop)
+        outer = self.outer.look_up(table[self.split :], first, first + len(lanes))
+        out = np.empty((len(entries) * len(lanes), len(table)), table.dtype)
+        addressing.pair_up(inner, outer, out)
+        return out
 
     def shape(self, rows: bool, cost: int) -> tuple[int, int]:
         """The length of the rows (or columns) of one cost, and how many there are."""

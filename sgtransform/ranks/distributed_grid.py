@@ -96,7 +96,7 @@ class DistributedGrid:
                     f"{name} has shape {source.shape}, but that rank owns {self.size:,} points. "
                     "Pass one row per point of its points()."
                 )
-            source = np.require(source, samples.working_type(name, source.dtype), ("C", "A"))
+            source = samples.contiguous(name, source)
             samples.require_finite(name, source, lambda row: self.points(row, row + 1)[0])
             target = engine.target_for(source, out)
             source = engine.apart(source, target)

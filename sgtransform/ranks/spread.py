@@ -1,30 +1,26 @@
 """A staircase spread over ranks, and its sweeps.
 
 Each rank owns a range of the rows of each cost, and likewise of the columns. It holds them as
-panels `[entries, lanes, outputs]`. Between sweeps the data turns from rows to columns and back, in
-`Alltoallv` rounds of bounded size.
+panels `[entries, lanes, outputs]`. Between sweeps the data turns from rows to columns and back.
 """
 
 import bisect
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from sgtransform import progress
 from sgtransform.index_sets.staircase import Staircase
+from sgtransform.ranks.rounds import exchange
 from sgtransform.sweeps.driver import sweep_panel
 from sgtransform.sweeps.matrices import Sweeps, stage_name
-from sgtransform.sweeps.turning import copy_turned
-from sgtransform.units import MIB
 
 if TYPE_CHECKING:
     from sgtransform.backends.mpi import Mpi
 
 Panels = dict[int, np.ndarray]
-# Far below the 2^31 numbers at which MPI's counts and displacements overflow.
-ROUND_BYTES = 8 * MIB
 
 
 class Spread:
@@ -81,74 +77,26 @@ class Spread:
             self._turn(mpi, False, held, targets[True], source)
 
     def _turn(self, mpi: "Mpi", rows: bool, held: Panels, wanted: Panels, like: np.ndarray) -> None:
-        """A round serves a window of peers, or a slice of one peer's blocks if need be."""
-        rank, ranks = mpi.comm.rank, self._ranks
-        going = [list(self._blocks(held, rows, peer)) for peer in range(ranks)]
-        # Both sides list a pair's blocks by the sender's cost, and then by the receiver's.
-        coming = [
-            sorted(self._blocks(wanted, not rows, peer), key=lambda b: b[0][::-1])
-            for peer in range(ranks)
+        ranks = range(self._ranks)
+        going = [
+            [b.swapaxes(0, 1) for b in self._blocks(held, rows, peer).values()] for peer in ranks
         ]
-        for (_, block), (_, place) in zip(going[rank], coming[rank], strict=True):
-            copy_turned(block, place)
-        going[rank] = coming[rank] = []
-        largest = mpi.largest(max(sum(block.nbytes for _, block in blocks) for blocks in going))
-        limit = max(min(ROUND_BYTES, mpi.resources.memory // 16), 1)
-        slices, window = -(-largest // limit), max(limit // max(largest, 1), 1)
-        for first in range(1, ranks, window):
-            shifts = range(first, min(first + window, ranks))
-            for n in range(slices):
-                out = {
-                    (rank + s) % ranks: [_slice(b, n, slices) for _, b in going[(rank + s) % ranks]]
-                    for s in shifts
-                }
-                into = {
-                    (rank - s) % ranks: [
-                        _slice(b.swapaxes(0, 1), n, slices) for _, b in coming[(rank - s) % ranks]
-                    ]
-                    for s in shifts
-                }
-                send, sent, packed = _buffer(out, ranks, like.dtype)
-                receive, received, unpacked = _buffer(into, ranks, like.dtype)
-                for block, slot in packed:
-                    slot[...] = block
-                mpi.exchange(send, sent, receive, received)
-                for place, slot in unpacked:
-                    copy_turned(slot, place.swapaxes(0, 1))
+        # Both sides list a pair's blocks by the sender's cost, and then by the receiver's.
+        places = [self._blocks(wanted, not rows, peer) for peer in ranks]
+        coming = [
+            [place[key] for key in sorted(place, key=lambda costs: costs[::-1])] for place in places
+        ]
+        exchange(mpi, going, coming, like.dtype)
 
-    def _blocks(
-        self, panels: Panels, rows: bool, peer: int
-    ) -> Iterator[tuple[tuple[int, int], np.ndarray]]:
+    def _blocks(self, panels: Panels, rows: bool, peer: int) -> dict[tuple[int, int], np.ndarray]:
         """The parts of these panels whose entries are the peer's lanes on the other side."""
         bounds, theirs = self.staircase.halves(rows)[0].bounds, self.lanes(peer, not rows)
-        for cost, panel in panels.items():
-            for other, span in theirs.items():
-                if bounds[other] < len(panel):
-                    yield (
-                        (cost, other),
-                        panel[bounds[other] + span.start : bounds[other] + span.stop],
-                    )
-
-
-def _slice(block: np.ndarray, n: int, slices: int) -> np.ndarray:
-    """Slice n of a block, along its longest axis."""
-    axis = int(np.argmax(block.shape))
-    start, stop = (block.shape[axis] * k // slices for k in (n, n + 1))
-    return block[(*[slice(None)] * axis, slice(start, stop))]
-
-
-def _buffer(
-    blocks: Mapping[int, list[np.ndarray]], ranks: int, dtype: np.dtype
-) -> tuple[np.ndarray, np.ndarray, list[tuple[np.ndarray, np.ndarray]]]:
-    """A buffer for each peer's blocks, the count for each rank, and each block with its slot."""
-    counts = np.zeros(ranks, np.int64)
-    counts[list(blocks)] = [sum(block.size for block in listed) for listed in blocks.values()]
-    buffer, slots, start = np.empty(counts.sum(), dtype), [], 0
-    for peer in sorted(blocks):
-        for block in blocks[peer]:
-            slots.append((block, buffer[start : start + block.size].reshape(block.shape)))
-            start += block.size
-    return buffer, counts, slots
+        return {
+            (cost, other): panel[bounds[other] + span.start : bounds[other] + span.stop]
+            for cost, panel in panels.items()
+            for other, span in theirs.items()
+            if bounds[other] < len(panel)
+        }
 
 
 def _divide(

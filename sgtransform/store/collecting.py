@@ -21,7 +21,7 @@ from sgtransform.store import boxes, jobs, journal
 from sgtransform.store.folders import Folder
 from sgtransform.store.journal import Journal
 from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
-from sgtransform.store.manifest import Manifest, digest
+from sgtransform.store.manifest import Manifest
 from sgtransform.store.output import Output, run_stage
 from sgtransform.store.plan import Plan
 from sgtransform.store.shards import ShardedArray
@@ -64,11 +64,11 @@ def collect(
     output: Output,
 ) -> Outcome:
     """The store may also be one that a model was sampled into, and left with failed points."""
-    job = {"grid": digest(grid._describe())}
-    with output.claim(job):
+    with output.claim({}, grid):
+        if output.earlier and output.earlier.job["operation"] not in ("import", "sample"):
+            raise output.cannot_resume("it is not a store of runs")
         manifest, folder = (
-            output.earlier
-            or _new_manifest(grid, outputs, names, output, job | {"operation": "import"}),
+            output.earlier or _new_manifest(grid, outputs, names, output, {"operation": "import"}),
             output.folder,
         )
         if (manifest.outputs or 1) != outputs:
@@ -117,7 +117,7 @@ def missing_points(grid: SparseGrid, manifest: Manifest, folder: Folder) -> Iter
                 if lacking.any()
                 else ()
             ):
-                yield points[lacking[positions]]
+                yield points()[lacking[positions]]
 
 
 def _new_manifest(

@@ -8,6 +8,7 @@ import numpy as np
 
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.folders import Folder
+from sgtransform.store.grid_records import describe_grid
 from sgtransform.store.layout import ENTRIES, Layout
 from sgtransform.store.manifest import Manifest, set_tables_aside
 from sgtransform.store.output import Output
@@ -28,7 +29,7 @@ def describe(
     names: list[str] | None = None,
 ) -> Manifest:
     """The manifest of a new store, whose shards keep the axis `whole` in one piece."""
-    record, tables = set_tables_aside(grid._describe())
+    record, tables = set_tables_aside(describe_grid(grid))
     arrays = {
         layout.name(cost): _array(shape, layout.dtype, tiling, whole)
         for cost, shape in layout.shapes().items()
@@ -57,7 +58,7 @@ def contents(
 
 
 def begin(grid: SparseGrid, manifest: Manifest, output: Output) -> None:
-    output.begin(manifest, set_tables_aside(grid._describe())[1])
+    output.begin(manifest, set_tables_aside(describe_grid(grid))[1])
 
 
 def prepare(

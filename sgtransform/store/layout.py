@@ -1,9 +1,9 @@
 """Which arrays a store has, and which points each of them holds."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -103,15 +103,15 @@ class Layout:
 
     def points(
         self, nodes: np.ndarray, cost: int, box: Box, most: int
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """Positions in a shard with their points, in blocks of at most `most`."""
+    ) -> Iterator[tuple[np.ndarray, Callable[[], np.ndarray]]]:
+        """Blocks of at most `most` positions in a shard, each with a call that gives its points."""
         entries = box[0]
         if self.staircase is None:
             for first in range(0, len(entries), most):
                 rows = entries[first : first + most]
                 yield (
                     np.arange(first, first + len(rows)),
-                    self.indices.look_up(nodes, rows.start, rows.stop),
+                    partial(self.indices.look_up, nodes, rows.start, rows.stop),
                 )
             return
         lanes = box[1]
@@ -122,7 +122,7 @@ class Layout:
                 positions = np.add.outer(
                     np.arange(e, e + len(few)) * len(lanes), np.arange(o, o + len(some))
                 )
-                yield positions.ravel(), self.staircase.look_up(nodes, cost, few, some)
+                yield positions.ravel(), partial(self.staircase.look_up, nodes, cost, few, some)
 
     def in_grid_order(self, arrays: Mapping[int, View]) -> View:
         return arrays[0] if self.staircase is None else InGridOrder(self.staircase, arrays)

@@ -101,12 +101,7 @@ def set_tables_aside(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, 
 
 
 def digest(record: Any) -> str:
-    def summary(table: np.ndarray) -> str:
-        return hashlib.sha256(np.ascontiguousarray(table).data).hexdigest()
-
-    return hashlib.sha256(json.dumps(record, sort_keys=True, default=summary).encode()).hexdigest()[
-        :32
-    ]
+    return hashlib.sha256(json.dumps(record, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def write_json(folder: Folder, document: dict[str, Any]) -> None:

@@ -17,9 +17,11 @@ import numpy as np
 from sgtransform import progress
 from sgtransform.backends.base import Backend
 from sgtransform.errors import ExistsError, InputTypeError, MissingError, TooLargeError
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import lock
 from sgtransform.store.boxes import local
 from sgtransform.store.folders import Folder
+from sgtransform.store.grid_records import same_grid
 from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.manifest import METADATA, Manifest, digest, write_json
 from sgtransform.store.plan import Plan
@@ -62,7 +64,9 @@ class Output:
         self._begun = False
 
     @contextlib.contextmanager
-    def claim(self, job: dict[str, Any], *, resumable: bool = True) -> Iterator[None]:
+    def claim(
+        self, job: dict[str, Any], grid: SparseGrid | None = None, *, resumable: bool = True
+    ) -> Iterator[None]:
         """Lock the place for `job`, and refuse it if another job's work is there."""
         with contextlib.ExitStack() as stack:
 
@@ -76,6 +80,8 @@ class Output:
                     self.scratch.remove()
                     return None
                 changed = [key for key in job if found.job.get(key) != job[key]]
+                if grid and not changed and not same_grid(grid, found, self.folder):
+                    changed = ["grid"]
                 self._reuse |= interrupted
                 if found.complete and (changed or not resumable):
                     raise self._taken(

@@ -7,13 +7,14 @@ is repeated on fewer points until the guilty ones stand alone.
 
 import math
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from sgtransform import samples
 from sgtransform.backends.base import Stopping
+from sgtransform.jit import kernel, readonly
 from sgtransform.store import boxes
 from sgtransform.store.boxes import Box
 from sgtransform.store.journal import Journal
@@ -23,7 +24,7 @@ from sgtransform.units import MIB
 
 _CALL_SECONDS = 0.5
 _SAVE_SECONDS = 1.0
-_BLOCK_BYTES = 2 * MIB
+_BLOCK_BYTES = 4 * MIB
 MOST_LISTED = 100_000
 
 
@@ -68,7 +69,7 @@ class SampleStep:
             run.failed, [(self.layout.row(self.cost, box, n), why) for n, why in run.reasons]
         )
 
-    def _blocks(self, box: Box) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def _blocks(self, box: Box) -> Iterator[tuple[np.ndarray, Callable[[], np.ndarray]]]:
         row_bytes = 8 * (len(self.nodes) + 4) + self.layout.outputs * self.target.dtype.itemsize
         most = max(min(_BLOCK_BYTES, self.limit // 2) // row_bytes, 1)
         return self.layout.points(self.nodes, self.cost, box, most)
@@ -88,15 +89,20 @@ class _Run:
         self._batch, self._fastest = 1, math.inf
         self._saved_at = self._asked_at = time.monotonic()
 
-    def evaluate(self, positions: np.ndarray, points: np.ndarray) -> bool:
+    def evaluate(self, positions: np.ndarray, make: Callable[[], np.ndarray]) -> bool:
         """Evaluate the points that are still to do. False if the job is stopping."""
-        if self._known is not None:
-            todo = ~self._known[positions]
-            positions, points = positions[todo], points[todo]
-        done = 0
-        while done < len(points):
-            some = slice(done, done + self._batch)
-            done += self._call(positions[some], points[some])
+        todo = slice(None) if self._known is None else ~self._known[positions]
+        positions, done, points = positions[todo], 0, None
+        while done < len(positions):
+            points, some = (
+                make()[todo] if points is None else points,
+                slice(done, done + self._batch),
+            )
+            settled = self._call(positions[some], points[some])
+            done, points = (
+                done + settled,
+                points if settled else None,
+            )  # The model may have changed them.
             now = time.monotonic()
             if now - self._saved_at > _SAVE_SECONDS:
                 self.save()
@@ -120,10 +126,10 @@ class _Run:
         self._saved_at = time.monotonic()
 
     def _call(self, positions: np.ndarray, points: np.ndarray) -> int:
-        """Returns how many points are settled. The model gets a copy, which it may change."""
+        """Returns how many of the points are settled: all, or none if they must be tried again."""
         began, count = time.monotonic(), len(points)
         try:
-            returned = self._step.model(points.copy())
+            returned = self._step.model(points)
         except (Exception, SystemExit) as error:
             self._batch = max(count // 4, 1)
             if count == 1:
@@ -135,7 +141,7 @@ class _Run:
             bad = ~np.isfinite(values).all(axis=1)
             self._fail(positions[bad], (samples.reason(row) for row in values[bad]))
             positions, values = positions[~bad], values[~bad]
-        self._values[positions] = values
+        _put(self._values, positions, readonly(values.astype(self._values.dtype, copy=False)))
         return count
 
     def _pace(self, count: int, seconds: float) -> None:
@@ -157,3 +163,11 @@ class _Run:
         self.failed += len(positions)
         room = max(max(MOST_LISTED // self._step.target.count, 100) - len(self.reasons), 0)
         self.reasons += zip(positions[:room].tolist(), reasons, strict=False)
+
+
+@kernel
+def _put(values: np.ndarray, positions: np.ndarray, new: np.ndarray) -> None:
+    """`values[positions] = new`, without holding up the other threads."""
+    for n in range(len(positions)):
+        for output in range(new.shape[1]):
+            values[positions[n], output] = new[n, output]

@@ -30,7 +30,7 @@ from sgtransform.grid.matching import require_same_nodes
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store import jobs, journal
 from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
-from sgtransform.store.manifest import Manifest, digest
+from sgtransform.store.manifest import Manifest
 from sgtransform.store.output import FAILED, Output
 from sgtransform.store.plan import Plan
 from sgtransform.store.sampler import MOST_LISTED, Failures, SampleStep
@@ -61,8 +61,8 @@ class Request(NamedTuple):
 
 def sample(grid: SparseGrid, request: Request, output: Output) -> Manifest:
     _check(grid, request, output)
-    job = {"operation": "sample", "grid": digest(grid._describe())}
-    with output.claim(job):
+    job = {"operation": "sample"}
+    with output.claim(job, grid):
         probed = _Probed({}, 0)
         if output.earlier is None:
             old = request.reuse.grid.size if request.reuse else 0

@@ -16,6 +16,7 @@ from sgtransform.grid.engine import BASES, FORMS
 from sgtransform.grid.sparse_grid import BasisName, SparseGrid, workable
 from sgtransform.store import boxes, importing, jobs, sampling, transforming
 from sgtransform.store.folders import Folder
+from sgtransform.store.grid_records import load_grid
 from sgtransform.store.layout import Layout
 from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.manifest import Manifest
@@ -68,7 +69,7 @@ class Store:
         """A complete store. Opening it runs no code from it."""
         folder = folder_at(path)
         manifest = complete_manifest(folder)
-        return cls._at(folder, manifest, SparseGrid._restore(manifest.grid_record(folder)))
+        return cls._at(folder, manifest, load_grid(manifest, folder))
 
     @classmethod
     def sample(

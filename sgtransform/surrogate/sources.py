@@ -28,6 +28,7 @@ from sgtransform.units import MIB, cores
 _BLOCK_BYTES = 16 * MIB
 # What a term takes besides its coefficients: its non-zero entries, and arrays derived from them.
 _TERM_BYTES = 400
+_SORTED = 2**18
 
 
 class Block(NamedTuple):
@@ -76,11 +77,12 @@ class InMemory:
 
     @functools.cached_property
     def _tree(self) -> tuple[np.ndarray, Any]:
-        """A cost set's order already keeps terms that start alike together."""
+        """Sorted, the tree has one node per term. A cost set's own order comes close enough."""
         indices, factors = self._grid._indices, self._grid._evaluator.factors
-        if isinstance(indices, IndexList):
-            rows = indices.lexical_order()
-            return tree(indices.take(rows), factors), rows
+        if isinstance(indices, IndexList) or indices.size < _SORTED:
+            terms = indices.terms(0, indices.size)
+            rows = terms.lexical_order()
+            return tree(terms.take(rows), factors), rows
         step = _BLOCK_BYTES // _TERM_BYTES
         spans = ((n, min(n + step, indices.size)) for n in range(0, indices.size, step))
         return np.concatenate([tree(indices.terms(*span), factors) for span in spans]), slice(None)

@@ -2,24 +2,27 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
 
 from sgtransform import samples
 from sgtransform.index_sets import CostSet, IndexSet
+from sgtransform.index_sets.fibres import Fibres
 from sgtransform.jit import readonly
 from sgtransform.sweeps import panels
 from sgtransform.sweeps.lists import sweep_list
 from sgtransform.sweeps.matrices import Sweeps
-from sgtransform.sweeps.passes import Layout
+from sgtransform.sweeps.passes import Layout, LongLanes
 from sgtransform.sweeps.simd import VECTOR_BYTES
 from sgtransform.units import MIB
 
-PANEL_BYTES = 4 * MIB
+# A panel may take a byte for each number in the data, within these bounds.
+_LEAST_PANEL, PANEL_BYTES = MIB // 2, 16 * MIB
 # Fewer numbers than this per thread do not pay for starting it.
 _PER_THREAD = 2**16
+_SMALL = 2**13
 
 
 class _Threads(NamedTuple):
@@ -27,12 +30,15 @@ class _Threads(NamedTuple):
     map: Callable[..., Iterable[bool]]
 
 
+_ONE_THREAD = _Threads(1, map)
+
+
 class Sweeper:
     """Sweeps arrays on one index set, and keeps what it planned for the next call."""
 
     def __init__(self, indices: IndexSet, panel_bytes: int = PANEL_BYTES) -> None:
         self._indices = indices
-        self._longest = max(panel_bytes // VECTOR_BYTES, 1)
+        self._panel_bytes = panel_bytes
         self._layouts: dict[tuple[CostSet, int, int], Layout] = {}
 
     def apply(
@@ -43,22 +49,28 @@ class Sweeper:
         Both are contiguous arrays of one type, with a first axis in the order of the indices. They
         are the same array or do not overlap. Real and imaginary parts are separate outputs.
         """
+        real = sweeps.entries.dtype
         source, target = (
-            x.reshape(len(x), -1).view(sweeps.entries.dtype) for x in (source, target)
+            source.reshape(len(source), -1).view(real),
+            target.reshape(len(target), -1).view(real),
         )
-        run = partial(self._whole, sweeps, source, target)
         threads = min(threads, target.size // _PER_THREAD)
         if threads <= 1:
-            return run(_Threads(1, map))
+            return self._whole(sweeps, source, target, _ONE_THREAD)
         with ThreadPoolExecutor(threads, "sgtransform") as pool:
-            return run(_Threads(threads, pool.map))
+            return self._whole(sweeps, source, target, _Threads(threads, pool.map))
 
     def _whole(
         self, sweeps: Sweeps, source: np.ndarray, target: np.ndarray, threads: _Threads
     ) -> bool:
-        if isinstance(self._indices, CostSet):
+        if isinstance(self._indices, CostSet) and (target.size > _SMALL or target.shape[1] > 2):
             return self._sweep(self._indices, sweeps, source, target, True, threads)
-        return sweep_list(self._indices, sweeps, source, target, threads.map)
+        return sweep_list(self._fibres, sweeps, source, target, threads.map)
+
+    @cached_property
+    def _fibres(self) -> Fibres:
+        indices = self._indices
+        return indices.fibres(indices.level) if isinstance(indices, CostSet) else indices.fibres
 
     def _sweep(
         self,
@@ -71,7 +83,8 @@ class Sweeper:
     ) -> bool:
         key = indices, target.shape[1], VECTOR_BYTES // target.itemsize
         if key not in self._layouts:
-            self._layouts[key] = Layout(*key, self._longest)
+            size = min(max(target.size, _LEAST_PANEL), self._panel_bytes)
+            self._layouts[key] = Layout(*key, max(size // VECTOR_BYTES, 1))
         layout = self._layouts[key]
         steps, finite = sweeps.by_halves(layout.staircase.split), True
         for n, (rows, step) in enumerate(steps, 1):
@@ -90,28 +103,35 @@ class Sweeper:
         finish: bool,
         threads: _Threads,
     ) -> bool:
-        plan, finite = layout.over(rows), True
+        plan, width = layout.over(rows), VECTOR_BYTES // target.itemsize
         geometry = target.shape[1], layout.tables, rows
-        for lanes, indices in plan.long:
-            buffer = np.empty((indices.size, len(lanes)), target.dtype)
-            panels.move_lanes(source, *geometry, lanes.start, buffer, False)
-            finite &= self._sweep(indices, sweeps, buffer, buffer, finish, threads)
-            panels.move_lanes(readonly(target), *geometry, lanes.start, buffer, True)
-            del buffer
 
-        queue, width = iter(plan.batches), VECTOR_BYTES // target.itemsize
+        def split_again(long: LongLanes, helpers: _Threads) -> bool:
+            buffer = np.empty((long.indices.size, len(long.lanes)), target.dtype)
+            panels.move_lanes(source, *geometry, long.lanes.start, buffer, False)
+            finite = self._sweep(long.indices, sweeps, buffer, buffer, finish, helpers)
+            panels.move_lanes(readonly(target), *geometry, long.lanes.start, buffer, True)
+            return finite
+
+        # Lanes that would keep one thread busy for too long are shared by all, one after another.
+        most = target.size // (4 * threads.number)
+        shared = sum(long.indices.size * len(long.lanes) > most for long in plan.long)
+        alone, queue = iter(plan.long[shared:]), iter(plan.batches)
         run = partial(panels.sweep_panels, source, target, *geometry)
         matrices = sweeps.entries, sweeps.places, sweeps.flags, sweeps.scale, finish
 
         def work(_: int) -> bool:
-            panel, finite = _aligned(plan.batches[0].length * width, target.dtype), True
-            for lanes, length, shortest, (bundles, members) in queue:
-                part = panel[: length * width]
-                finite &= run(lanes.start, lanes.stop, shortest, part, bundles, members, *matrices)
-            return finite
+            finite = [split_again(long, _ONE_THREAD) for long in alone]
+            space = _aligned(plan.space * width, target.dtype)
+            for lanes, length, shortest, group, (bundles, members) in queue:
+                part = space[: group * length * width].reshape(group, length, width)
+                finite.append(
+                    run(lanes.start, lanes.stop, shortest, part, bundles, members, *matrices)
+                )
+            return all(finite)
 
-        shares = list(threads.map(work, range(min(threads.number, len(plan.batches)))))
-        return finite and all(shares)
+        finite = [split_again(long, threads) for long in plan.long[:shared]]
+        return all([*finite, *threads.map(work, range(threads.number))])
 
 
 def sweep_panel(indices: IndexSet, sweeps: Sweeps, source: np.ndarray, target: np.ndarray) -> None:

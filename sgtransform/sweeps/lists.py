@@ -1,10 +1,13 @@
-"""Sweeping an index list: the same kernel, on a vector of outputs or on one at a time."""
+"""Sweeping a whole set from its listed fibres, on a vector of outputs or on one at a time.
+
+This serves index lists, and cost sets so small that gathering panels would not pay.
+"""
 
 from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from sgtransform.index_sets import IndexList
+from sgtransform.index_sets.fibres import Fibres
 from sgtransform.jit import kernel
 from sgtransform.sweeps.kernel import finish, sweep_fibres
 from sgtransform.sweeps.matrices import Sweeps
@@ -12,7 +15,7 @@ from sgtransform.sweeps.simd import VECTOR_BYTES, pointer, single, wide
 
 
 def sweep_list(
-    indices: IndexList,
+    fibres: Fibres,
     sweeps: Sweeps,
     source: np.ndarray,
     target: np.ndarray,
@@ -21,7 +24,11 @@ def sweep_list(
     """`source` and `target` are `[points, outputs]` and real."""
     outputs, width = target.shape[1], VECTOR_BYTES // target.itemsize
     width = width if 2 * outputs >= width else 1
-    listed = *indices.fibres, sweeps.entries, sweeps.places, sweeps.flags
+    listed = *fibres, sweeps.entries, sweeps.places, sweeps.flags
+
+    if outputs == 1:
+        target[...] = source
+        return _sweep(target, *listed, sweeps.scale)
 
     def batch(first: int) -> bool:
         chosen = slice(first, first + width)

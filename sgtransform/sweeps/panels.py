@@ -17,11 +17,11 @@ import numpy as np
 from sgtransform.jit import helper, kernel
 from sgtransform.sweeps.kernel import finish, sweep_fibres
 from sgtransform.sweeps.simd import (
-    TILE,
     Pointer,
     copy_few,
     lanes,
     load,
+    per_line,
     pointer,
     prefetch,
     shifted,
@@ -31,6 +31,8 @@ from sgtransform.sweeps.simd import (
 )
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
+# How many numbers ahead of a gather or scatter to prefetch.
+_AHEAD = 384
 
 
 @kernel
@@ -43,7 +45,7 @@ def sweep_panels(
     first_lane: int,
     last_lane: int,
     shortest: int,
-    panel: np.ndarray,
+    panels: np.ndarray,
     bundles: np.ndarray,
     members: np.ndarray,
     entries: np.ndarray,
@@ -52,29 +54,35 @@ def sweep_panels(
     scale: float,
     final: bool,
 ) -> bool:
-    """Sweep a range of lanes whose panels all start with a lane as long as `panel`.
+    """Sweep a range of lanes, in groups that fill `panels[panel, entry, lane]`.
 
-    The last panel is padded from entry `shortest` on. If `final`, results are scaled, and the
+    The very last panel is padded from entry `shortest` on. If `final`, results are scaled, and the
     answer is whether all of them are finite.
     """
-    x = pointer(panel)
+    x = pointer(panels)
     zero = wide(x)
     width, finite = lanes(zero), True
-    for lane in range(first_lane, last_lane, width):
-        last = min(lane + width, last_lane)
-        padding = shortest * width if last == last_lane else len(panel)
-        for phase in range(len(flags)):
-            # A lower sweep fills the padding, so a padded panel is gathered anew for each phase.
-            if phase == 0 or padding < len(panel):
-                for at in range(padding, len(panel), width):
-                    store(x, at, zero)
-                data = pointer(source) if phase == 0 else pointer(target)
-                _move(data, outputs, tables, rows, lane, last, x, width, False)
-            sweep_fibres(x, zero, bundles, members, entries, places[phase], flags[phase])
-            if final and phase == len(flags) - 1:
-                finite &= finish(x, zero, len(panel), scale)
-            if phase == len(flags) - 1 or padding < len(panel):
-                _move(pointer(target), outputs, tables, rows, lane, last, x, width, True)
+    pitch = panels.shape[1] * width
+    for lane in range(first_lane, last_lane, len(panels) * width):
+        last = min(lane + len(panels) * width, last_lane)
+        end = (last - lane + width - 1) // width * pitch
+        padding = end - pitch + shortest * width if last == last_lane else end
+        # A lower sweep fills the padding, so a padded panel is gathered anew for each phase.
+        together = len(flags) if padding == end else 1
+        for first_phase in range(0, len(flags), together):
+            for at in range(padding, end, width):
+                store(x, at, zero)
+            data = pointer(source) if first_phase == 0 else pointer(target)
+            _move(data, outputs, tables, rows, lane, last, x, width, pitch, False)
+            for at in range(0, end, pitch):
+                panel = shifted(x, at)
+                for phase in range(first_phase, first_phase + together):
+                    sweep_fibres(
+                        panel, zero, bundles, members, entries, places[phase], flags[phase]
+                    )
+                    if final and phase == len(flags) - 1:
+                        finite &= finish(panel, zero, pitch, scale)
+            _move(pointer(target), outputs, tables, rows, lane, last, x, width, pitch, True)
     return finite
 
 
@@ -88,10 +96,10 @@ def move_lanes(
     buffer: np.ndarray,
     back: bool,
 ) -> None:
-    """Gather lanes of equal length into an `[entries, lanes]` buffer, or scatter them `back`."""
+    """Gather up to a vector of equally long lanes into `[entries, lanes]`, or `back`."""
     width = buffer.shape[1]
     last = first_lane + width
-    _move(pointer(data), outputs, tables, rows, first_lane, last, pointer(buffer), width, back)
+    _move(pointer(data), outputs, tables, rows, first_lane, last, pointer(buffer), width, 0, back)
 
 
 @helper
@@ -104,81 +112,109 @@ def _move(
     last: int,
     panel: Pointer,
     width: int,
+    pitch: int,
     back: bool,
 ) -> None:
+    """Entries are `width` apart, and each further vector of lanes is `pitch` further on."""
     bounds, first, starts = tables
     for u in range(len(bounds) - 1):
         at, reach = shifted(pointer(starts), first[u]), first[u + 1] - first[u]
-        if rows:
-            shell, high = shifted(panel, bounds[u] * width), min(last, reach * outputs)
-            _move_rows(x, outputs, at, bounds[u + 1] - bounds[u], lane, high, shell, width, back)
-        else:
+        run, shell = bounds[u + 1] - bounds[u], shifted(panel, bounds[u] * width)
+        low, high = lane, min(last, reach * outputs)
+        if not rows:
             low, high = max(lane, bounds[u] * outputs), min(last, bounds[u + 1] * outputs)
-            if low < high:
-                column, part = shifted(x, low - bounds[u] * outputs), shifted(panel, low - lane)
-                _move_columns(column, outputs, at, reach, high - low, part, width, back)
+            column = shifted(x, low - bounds[u] * outputs)
+            _strips(column, at, outputs, reach, panel, low - lane, high - low, width, pitch, back)
+        elif outputs == 1:
+            for n in range(low, high, width):
+                _transpose(x, shifted(at, n), run, min(high - n, width), shell, width, back)
+                shell = shifted(shell, pitch)
+        else:
+            while low < high:
+                o, output = divmod(low, outputs)
+                row, count = shifted(x, at[o] * outputs + output), min(outputs - output, high - low)
+                for e in range(run):
+                    strip = shifted(row, e * outputs)
+                    _fetch(shifted(strip, (1 + _AHEAD // count) * outputs), count)
+                    _copy(strip, shifted(shell, e * width), low - lane, count, pitch, back)
+                low += count
 
 
 @helper
-def _move_columns(
+def _strips(
     x: Pointer,
-    outputs: int,
     at: Pointer,
+    outputs: int,
     reach: int,
-    count: int,
     panel: Pointer,
-    width: int,
-    back: bool,
-) -> None:
-    """Adjacent columns are adjacent in every row, so each entry is one short copy."""
-    vector = lanes(wide(x))
-    for o in range(reach):
-        run = shifted(x, at[o] * outputs)
-        if not back:
-            prefetch(run, vector + vector // 2)
-            prefetch(run, 2 * vector - 1)
-        _copy(run, shifted(panel, o * width), count, back)
-
-
-@helper
-def _move_rows(
-    x: Pointer,
-    outputs: int,
-    at: Pointer,
-    run: int,
     lane: int,
-    last: int,
-    panel: Pointer,
+    count: int,
     width: int,
+    pitch: int,
     back: bool,
 ) -> None:
-    """One inner shell is a run in each row. With one output, the runs are transposed in tiles."""
-    if outputs == 1:
-        tiled, whole = max(last - lane, 0) // TILE * TILE, run // TILE * TILE
-        for e in range(0, whole, TILE):
-            for n in range(0, tiled, TILE):
-                tile = shifted(panel, e * width + n)
-                transpose_tile(shifted(x, e), shifted(at, lane + n), tile, width, back)
-        for n in range(last - lane):
-            row = shifted(x, at[lane + n])
-            for e in range(whole if n < tiled else 0, run):
-                _copy(shifted(row, e), shifted(panel, e * width + n), 1, back)
-        return
-    while lane < last:
-        o, output = divmod(lane, outputs)
-        row, count = shifted(x, at[o] * outputs + output), min(outputs - output, last - lane)
-        for e in range(run):
-            _copy(shifted(row, e * outputs), shifted(panel, e * width), count, back)
-        lane, panel = lane + count, shifted(panel, count)
+    """Adjacent columns are a strip of each row. The processor cannot guess the next ones."""
+    if width == 1 and count == 1:
+        for o in range(reach):
+            if back:
+                x[at[o] * outputs] = panel[o]
+            else:
+                panel[o] = x[at[o] * outputs]
+    elif count > 0:
+        ahead = 1 + _AHEAD // (count + per_line(x))
+        for o in range(reach):
+            _fetch(shifted(x, at[min(o + ahead, reach - 1)] * outputs), count)
+            _copy(shifted(x, at[o] * outputs), shifted(panel, o * width), lane, count, pitch, back)
 
 
 @helper
-def _copy(x: Pointer, panel: Pointer, count: int, back: bool) -> None:
-    source, target = (panel, x) if back else (x, panel)
+def _fetch(x: Pointer, count: int) -> None:
+    line = per_line(x)
+    for n in range(0, count + line - 1, line):
+        prefetch(x, n)
+
+
+@helper
+def _transpose(
+    x: Pointer, at: Pointer, run: int, count: int, panel: Pointer, width: int, back: bool
+) -> None:
+    """With one output, a shell is a run in each row. The last tile overlaps the one before."""
+    side = per_line(x)
+    tiled = count // side * side if run >= side else 0
+    for step in range(0, run if tiled else 0, side):
+        e = min(step, run - side)
+        for n in range(0 if back else tiled):
+            prefetch(x, at[n] + e + 8 * side)
+        for n in range(0, tiled, side):
+            transpose_tile(
+                shifted(x, e), shifted(at, n), shifted(panel, e * width + n), width, back
+            )
+    for n in range(tiled, count):
+        row, lane = shifted(x, at[n]), shifted(panel, n)
+        if width == 1:
+            _copy(row, lane, 0, run, lanes(wide(x)), back)
+        elif back:
+            for e in range(run):
+                row[e] = lane[e * width]
+        else:
+            for e in range(run):
+                lane[e * width] = row[e]
+
+
+@helper
+def _copy(x: Pointer, entry: Pointer, lane: int, count: int, pitch: int, back: bool) -> None:
+    """Between adjacent numbers and one entry of some lanes, which may span several panels."""
     like = wide(x)
-    if count == lanes(like):
-        store(target, 0, load(source, 0, like))
-    elif count == 1:
-        target[0] = source[0]
-    else:
-        copy_few(source, target, count)
+    width = lanes(like)
+    skipped = lane & (width - 1)
+    entry = shifted(entry, (lane - skipped) // width * pitch)
+    while count > 0:
+        here, some = shifted(entry, skipped), min(count, width - skipped)
+        source, target = (here, x) if back else (x, here)
+        if some == width:
+            store(target, 0, load(source, 0, like))
+        elif some == 1:
+            target[0] = source[0]
+        else:
+            copy_few(source, target, some)
+        x, entry, count, skipped = shifted(x, some), shifted(entry, pitch), count - some, 0

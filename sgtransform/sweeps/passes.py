@@ -18,6 +18,11 @@ from sgtransform.sweeps.panels import Tables
 
 # Numbers per batch: enough to hide a call from Python, few enough to balance threads.
 _BATCH = 2**17
+# Panels that are gathered together. Strips of a few kilobytes come from memory much faster than
+# single cache lines.
+_GROUP = 16
+# The most entries in a group. Single outputs of rows are long runs already, unless they are short.
+_GROUPED, _SHORT = 2**15, 2**7
 
 
 class Batch(NamedTuple):
@@ -26,6 +31,7 @@ class Batch(NamedTuple):
     lanes: range
     length: int
     shortest: int
+    group: int
     fibres: Fibres
 
 
@@ -39,6 +45,10 @@ class Pass:
     long: list[LongLanes]
     batches: list[Batch]
 
+    @functools.cached_property
+    def space(self) -> int:
+        return max((batch.length * batch.group for batch in self.batches), default=0)
+
 
 class Layout:
     """How the data of one cost set is swept, for panels of `width` lanes and `longest` entries."""
@@ -48,6 +58,7 @@ class Layout:
         one_pass = indices.size <= longest and (2 * outputs >= width or indices.size <= 4 * width)
         self.staircase = Staircase(indices, indices.dim if one_pass else indices.balanced_split())
         self.tables = _tables(self.staircase)
+        self._fibres: dict[tuple[CostSet, int], Fibres] = {}
         self._passes: dict[bool, Pass] = {}
 
     def over(self, rows: bool) -> Pass:
@@ -55,11 +66,15 @@ class Layout:
             self._passes[rows] = self._plan(rows)
         return self._passes[rows]
 
+    def _listed(self, along: CostSet, budget: int) -> Fibres:
+        if (along, budget) not in self._fibres:
+            self._fibres[along, budget] = along.fibres(budget)
+        return self._fibres[along, budget]
+
     def _plan(self, rows: bool) -> Pass:
         along, across = self.staircase.halves(rows)
         level, width = along.level, self._width
         edges = [bound * self._outputs for bound in across.bounds]
-        fibres = functools.cache(along.fibres)
         plan, lane = Pass([], []), 0
         while lane < edges[-1]:
             cost = bisect.bisect(edges, lane) - 1
@@ -70,11 +85,21 @@ class Layout:
                 lanes = range(lane, lane + (width if min(left, spare) >= width else 1))
                 plan.long.append(LongLanes(lanes, self.staircase.lane(rows, cost)))
             else:
-                panels = min(-(-left // width), max(_BATCH // (length * width), 1))
+                room = _SHORT if rows and self._outputs == 1 else min(self._longest, _GROUPED)
+                group = max(min(room // length, _GROUP), 1)
+                panels = min(-(-left // width), group * max(_BATCH // (group * length * width), 1))
                 lanes = range(lane, min(lane + panels * width, edges[-1]))
                 shortest = along.within(level + 1 - bisect.bisect(edges, lanes[-1]))
                 shortest *= len(lanes) % width == 0
-                plan.batches.append(Batch(lanes, length, shortest, fibres(level - cost)))
+                plan.batches.append(
+                    Batch(
+                        lanes,
+                        length,
+                        shortest,
+                        min(group, panels),
+                        self._listed(along, level - cost),
+                    )
+                )
             lane = lanes.stop
         return plan
 
@@ -83,7 +108,7 @@ def _tables(staircase: Staircase) -> Tables:
     inner, outer, level = staircase.inner, staircase.outer, staircase.whole.level
     reach = [outer.within(level - u) if inner.shell(u) else 0 for u in range(level + 1)]
     first = np.cumsum([0, *reach])
-    starts = np.empty(first[-1], np.int64)
+    starts = np.empty(first[-1], np.int32 if staircase.whole.size < 2**31 else np.int64)
     for u in np.flatnonzero(reach).tolist():
         staircase.run_starts(u, 0, starts[first[u] : first[u + 1]])
     return inner.tables[2], first, starts

@@ -20,7 +20,7 @@ Vector = Any
 
 # The kernel keeps five vectors live, and AVX2 and NEON have a quarter of AVX-512's register space.
 VECTOR_BYTES = 128 if "avx512f" in processor_features() else 64
-TILE = 8
+_LINE_BITS = 512
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
@@ -71,6 +71,12 @@ def single(_: Any, x: Any) -> Any:
 @_operation
 def lanes(_: Any, vector: Any) -> Any:
     return types.int64(vector), lambda *_: _INT64(vector.count)
+
+
+@_operation
+def per_line(_: Any, x: Any) -> Any:
+    """How many of the numbers that `x` points to fill a cache line."""
+    return types.int64(x), lambda *_: _INT64(_LINE_BITS // x.dtype.bitwidth)
 
 
 @_operation
@@ -151,13 +157,14 @@ def prefetch(_: Any, x: Any, at: Any) -> Any:
 
 @_operation
 def transpose_tile(_: Any, x: Any, starts: Any, panel: Any, stride: Any, back: Any) -> Any:
-    """Set `panel[e * stride + n] = x[starts[n] + e]` for e and n below TILE, or the way `back`."""
+    """Set `panel[e * stride + n] = x[starts[n] + e]` for a square of lines, or `back`."""
+    side = _LINE_BITS // x.dtype.bitwidth
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
         x, starts, panel, stride, back = args
-        steps = [_INT64(n) for n in range(TILE)]
-        runs = [_address(builder, x, builder.load(builder.gep(starts, [n])), TILE) for n in steps]
-        entries = [_address(builder, panel, builder.mul(stride, n), TILE) for n in steps]
+        steps = [_INT64(n) for n in range(side)]
+        runs = [_address(builder, x, builder.load(builder.gep(starts, [n])), side) for n in steps]
+        entries = [_address(builder, panel, builder.mul(stride, n), side) for n in steps]
         with builder.if_else(back) as branches:
             for branch, sources, targets in zip(
                 branches, (entries, runs), (runs, entries), strict=True
@@ -171,20 +178,18 @@ def transpose_tile(_: Any, x: Any, starts: Any, panel: Any, stride: Any, back: A
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
-    """Swap the off-diagonal blocks of side 1, 2 and 4 in turn."""
-    side = 1
-    while side < TILE:
-        low = [TILE + n - side if n & side else n for n in range(TILE)]
-        high = [TILE + n if n & side else n + side for n in range(TILE)]
+    """Swap the off-diagonal blocks of size 1, 2, 4, ... in turn."""
+    side, size = len(rows), 1
+    while size < side:
+        low = ir.VectorType(_INT32, side)([side + n - size if n & size else n for n in range(side)])
+        high = ir.VectorType(_INT32, side)(
+            [side + n if n & size else n + size for n in range(side)]
+        )
         rows = [
-            builder.shuffle_vector(
-                rows[n & ~side],
-                rows[n | side],
-                ir.VectorType(_INT32, TILE)(high if n & side else low),
-            )
-            for n in range(TILE)
+            builder.shuffle_vector(rows[n & ~size], rows[n | size], high if n & size else low)
+            for n in range(side)
         ]
-        side *= 2
+        size *= 2
     return rows
 
 

@@ -213,3 +213,14 @@ def test_too_little_disk_is_found_first(tmp_path):
     with pytest.raises(sg.SGTransformError, match=r"needs .* [TP]iB of disk"):
         sg.Store.sample(grid, total, tmp_path / "values")
     assert not (tmp_path / "values").exists()
+
+
+def test_a_job_resumes_where_the_nodes_come_out_a_bit_apart(tmp_path):
+    with pytest.raises(sg.SGTransformError, match="failed at 10"):
+        sg.Store.sample(GRID, failing("nan"), tmp_path / "values")
+    nodes = sg.SparseGrid([sg.Axis.uniform()], 6).points()[:, 0]
+    nodes[3:] = np.nextafter(nodes[3:], 0)
+    store = sg.Store.sample(
+        sg.SparseGrid(sg.Axis.uniform(nodes=nodes), 6, dim=4), total, tmp_path / "values"
+    )
+    np.testing.assert_allclose(store.read(), total(POINTS), atol=1e-15)

@@ -1,12 +1,15 @@
 import numpy as np
+import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+import sgtransform as sg
 from sgtransform.index_sets.cost_set import CostSet
+from sgtransform.sweeps import driver
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Phase, Sweeps
 
-from oracles import assert_close, brute_force_indices, pruned_product
+from oracles import assert_close, brute_force_indices, pruned_product, random_data
 from strategies import cost_sets
 
 
@@ -25,10 +28,39 @@ def test_every_way_to_cut_the_work_gives_the_dense_product_bit_for_bit(cost_set,
         expected = pruned_product(matrices, brute_force_indices(costs, level)) @ expected
     sweeps = Sweeps.pack(phases, data.dtype)
 
-    whole, split_again, one_by_one = np.empty_like(data), data.copy(), data.copy()
+    whole, panels, split_again, one_by_one = (
+        np.empty_like(data),
+        np.empty_like(data),
+        data.copy(),
+        data.copy(),
+    )
     assert Sweeper(indices).apply(sweeps, data, whole)
-    assert Sweeper(indices, panel_bytes=1024).apply(sweeps, split_again, split_again)
-    for step in sweeps.by_dimension():
-        assert Sweeper(indices).apply(step, one_by_one, one_by_one)
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(driver, "_SMALL", 0)
+        assert Sweeper(indices).apply(sweeps, data, panels)
+        assert Sweeper(indices, panel_bytes=1024).apply(sweeps, split_again, split_again)
+        for step in sweeps.by_dimension():
+            assert Sweeper(indices).apply(step, one_by_one, one_by_one)
     assert_close(whole, expected, 1e-13)
-    assert whole.tobytes() == split_again.tobytes() == one_by_one.tobytes()
+    assert whole.tobytes() == panels.tobytes() == split_again.tobytes() == one_by_one.tobytes()
+
+
+@pytest.mark.parametrize("dtype", ["float64", "float32", "complex64"])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"dim": 3, "level": 45},
+        {"dim": 9, "level": 9},
+        {"dim": 70, "level": 3},
+        {"dim": 6, "level": 37, "weights": range(1, 7)},
+    ],
+)
+def test_panels_of_large_grids_give_the_bits_of_the_plain_list(options, dtype):
+    grid = sg.SparseGrid(sg.Axis.uniform(), **options)
+    values = random_data(np.random.default_rng(0), grid.size, dtype)
+    listed = sg.SparseGrid.from_indices(grid.axes, grid.indices())
+    assert grid.size > driver._SMALL
+    assert (
+        grid.transform(values, "original").tobytes()
+        == listed.transform(values, "original").tobytes()
+    )
