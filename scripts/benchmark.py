@@ -236,25 +236,30 @@ def store(folder):
 
 
 def on_ranks():
-    from mpi4py.MPI import COMM_WORLD as comm
+    """Rank 0 alone while the other sleeps, and then both, in turns."""
+    from mpi4py.MPI import COMM_SELF, COMM_WORLD
 
-    part = sg.DistributedGrid(total_degree(16, 14), comm)
-    call = partial(part.transform, known_values(part), out=np.zeros(part.size))
-    [seconds], out = best(call, rounds=3, before=comm.Barrier), call.keywords["out"]
+    def prepared(comm):
+        part = sg.DistributedGrid(total_degree(16, 14), comm)
+        return part, partial(part.transform, known_values(part), out=np.zeros(part.size))
+
+    def meet():
+        request = COMM_WORLD.Ibarrier()
+        while not request.Test():
+            time.sleep(1e-3)
+
+    (part, both), alone = prepared(COMM_WORLD), int if COMM_WORLD.rank else prepared(COMM_SELF)[1]
+    (one, two), out = best(alone, both, before=meet), both.keywords["out"]
     rows = np.abs(out) > 1e-3
-    found = comm.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max()))
-    if found:
-        positions, sizes = (np.concatenate([share[n] for share in found]) for n in (0, 1))
-        leading = np.bincount(positions, sizes, 1000)
-        print(seconds, max(known_error(part.grid, leading), *(share[2] for share in found)))
+    if found := COMM_WORLD.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max())):
+        positions, sizes, rest = map(np.hstack, zip(*found, strict=True))
+        error = max(known_error(part.grid, np.bincount(positions, sizes, 1000)), *rest)
+        print(one, two, error)
 
 
 def ranks(_):
-    def run(count):
-        command = [*launcher(count), "-c", "import benchmark; benchmark.on_ranks()"]
-        return list(map(float, subprocess.check_output(command, env=importable()).split()))
-
-    [(one, _), (two, error)] = np.min([[run(1), run(2)] for _ in range(2)], axis=0)
+    command = [*launcher(2), "-c", "import benchmark; benchmark.on_ranks()"]
+    one, two, error = map(float, subprocess.check_output(command, env=importable()).split())
     report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, "≥ 1.6", error)
 
 

@@ -11,7 +11,7 @@ import psutil
 from sgtransform import checks
 from sgtransform.errors import InputError, TooLargeError
 
-KIB, MIB, GIB = 2**10, 2**20, 2**30
+KIB, MIB = 2**10, 2**20
 _PREFIXES = " KMGTPE"
 
 

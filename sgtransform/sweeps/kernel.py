@@ -21,6 +21,7 @@ from sgtransform.sweeps.simd import (
     load,
     mul,
     pointer,
+    prefetch,
     shifted,
     store,
 )
@@ -48,10 +49,23 @@ def sweep_fibres(
             shifted(pointer(members), bundle[FIRST]),
             shifted(pointer(entries), place[OFFSET]),
         )
+        if lanes(like) == 1:  # A whole list does not fit the cache, and may be in any order.
+            later = shifted(
+                pointer(members), min(max(bundle[FIRST] + 24 * stride, 0), len(members) - 2)
+            )
+            prefetch(x, later[0])
+            prefetch(x, later[1])
         bundle = shifted(bundle, stride)
         if side == 0:
             continue
-        if upper:
+        if length == 2 and run == 1 and not upper:  # In high dimensions, most bundles are this.
+            root, leaf = at[0] * lanes(like), at[1] * lanes(like)
+            store(
+                x,
+                leaf,
+                fma(matrix[side + 1], load(x, leaf, like), mul(matrix[side], load(x, root, like))),
+            )
+        elif upper:
             at, matrix = shifted(at, length - 1), shifted(matrix, (length - 1) * (side + 1))
             _triangle(x, like, at, length, run, matrix, -side, -1)
         else:

@@ -1,3 +1,4 @@
+import json
 import os
 import re
 import subprocess
@@ -74,8 +75,7 @@ def test_a_dead_worker_costs_nothing(client, tmp_path):
 
 def test_joining_a_cluster_by_address_or_file(cli, client, tmp_path):
     sg.Store.from_array(GRID, np.ones(GRID.size), tmp_path / "values")
-    client.write_scheduler_file(tmp_path / "scheduler.json")
-    client.scheduler_file = None
+    (tmp_path / "scheduler.json").write_text(json.dumps({"address": client.scheduler.address}))
     for n, scheduler in enumerate([client.scheduler.address, "scheduler.json"]):
         assert (
             client.dashboard_link in cli("transform", "values", n, "--scheduler", scheduler).stderr
