@@ -46,7 +46,7 @@ def methods(dim, b):
         tensor = sg.SparseGrid(axis, b, dim=dim, norm=np.inf)
         everywhere = rng.normal(size=tensor.size)
         yield "tensor", lambda: tensor.transform(everywhere, "original", threads=1)
-    if comparison.separate_grids(dim, b, 3) < 3e11:
+    if grid.size < 20_000 and comparison.separate_grids(dim, b, 3) < 3e11:
         yield (
             "separate",
             lambda: comparison.solve_on_separate_grids([table] * dim, grid.indices(), values),

@@ -115,9 +115,9 @@ class Sweeps:
 
 
 def stage_name(parts: Sequence[tuple[int, Sweeps]]) -> str:
-    """Such as `sweep_dims0to7_lower`, for sweeps that each start at the given dimension.
+    """Such as `dims0to7_lower_sweep`, for sweeps that each start at the given dimension.
 
-    Dask's dashboard would cut the name at a hyphen.
+    Dask's dashboard would cut the name at a hyphen, and its bars show only the first 12 letters.
     """
     dims = [
         first + k for first, part in parts for k in part.places[..., SIDE].nonzero()[1].tolist()
@@ -126,4 +126,4 @@ def stage_name(parts: Sequence[tuple[int, Sweeps]]) -> str:
         return "arrange"
     span = f"dim{dims[0]}" if min(dims) == max(dims) else f"dims{min(dims)}to{max(dims)}"
     kinds = ("upper" if upper else "lower" for _, part in parts for upper in part.flags[:, UPPER])
-    return "_".join(["sweep", span, *dict.fromkeys(kinds)])
+    return "_".join([span, *dict.fromkeys(kinds), "sweep"])

@@ -32,7 +32,7 @@ def test_stages_keep_their_names_and_run_again_when_asked(client, tmp_path):
         with distributed.get_task_stream(client) as stream:
             store.transform(tmp_path / "result", backend=client, overwrite=True)
         names = {key_split(task["key"]) for task in stream.data}
-        assert names >= {"sweep_dims2to4_lower", "sweep_dims0to1_lower"}
+        assert names >= {"dims2to4_lower_sweep", "dims0to1_lower_sweep"}
         assert sg.Store.open(tmp_path / "result").read()[1] == pytest.approx(3**-0.5)
 
 

@@ -53,7 +53,7 @@ def test_many_inputs_at_a_low_level(cli, job):
 
 
 def test_step_by_step(cli, job, tmp_path):
-    assert "sweep_dims0to18_lower" in cli("plan", job).stdout
+    assert "dims0to18_lower_sweep" in cli("plan", job).stdout
     assert {path.name for path in tmp_path.iterdir()} == {"job.toml", "model.py"}
     cli("sample", job, "values")
     cli("transform", "values", "result", "--basis", "original", "--memory", "16KiB")

@@ -94,15 +94,15 @@ def test_ranges_and_the_lazy_array_are_in_grid_order(store):
 
 
 def test_dimensions_are_fused_unless_asked():
-    assert sg.Store.plan(GRID).stages == ["sweep_dims3to5_lower", "sweep_dims0to2_lower"]
+    assert sg.Store.plan(GRID).stages == ["dims3to5_lower_sweep", "dims0to2_lower_sweep"]
     assert sg.Store.plan(GRID, "original").stages == [
-        "sweep_dims0to2_lower",
-        "sweep_dims3to5_lower_upper",
-        "sweep_dims0to2_upper",
+        "dims0to2_lower_sweep",
+        "dims3to5_lower_upper_sweep",
+        "dims0to2_upper_sweep",
     ]
     separate = sg.Store.plan(GRID, per_dimension=True).stages
-    assert separate == [f"sweep_dim{k}_lower" for k in range(5, -1, -1)]
-    assert sg.Store.plan(GRID, outputs=100).stages == ["sweep_dims0to5_lower"]
+    assert separate == [f"dim{k}_lower_sweep" for k in range(5, -1, -1)]
+    assert sg.Store.plan(GRID, outputs=100).stages == ["dims0to5_lower_sweep"]
 
 
 @pytest.mark.parametrize("outputs", [(), (2,), (40,)])

@@ -167,4 +167,4 @@ def test_printing():
     assert "0.08333333333" in repr(grid.fit(lambda x: x[:, 0]))
     assert "&lt;b&gt;" in grid._repr_html_()
     assert ">0.5</td>" in grid.fit(lambda x: x[:, 0])._repr_html_()
-    assert ">sweep_dim0_lower</td>" in sg.Store.plan(grid)._repr_html_()
+    assert ">dim0_lower_sweep</td>" in sg.Store.plan(grid)._repr_html_()
