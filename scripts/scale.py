@@ -80,8 +80,8 @@ def measure(name, dim, level, memory, folder, ranks=None):
         error = f"{worst:.0e}"
     numbers, outputs = (grid.size * 100_000, ", 100,000 outputs") if dim == 4 else (grid.size, "")
     backend = f"{ranks} MPI ranks" if ranks else "local"
-    cells = f"{seconds:.1f} | {seconds / numbers * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB | {error}"
-    print(f"| {name} ({dim}, {level}){outputs} | {backend} | {cells} |", flush=True)
+    cells = f"{seconds:.1f} | {seconds / numbers * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB"
+    print(f"| {name} ({dim}, {level}){outputs} | {backend} | {cells} | {error} |", flush=True)
     return seconds / grid.size
 
 

@@ -29,6 +29,14 @@ def working_type(name: str, dtype: np.dtype) -> np.dtype:
     raise InputTypeError(f"{name} has type {dtype}. Convert it to one of {', '.join(_KEPT)}.")
 
 
+def named_type(given: Any) -> np.dtype:
+    try:
+        dtype = np.dtype(given)
+    except (TypeError, ValueError):
+        raise InputTypeError(f'dtype must be a type such as "float64", not {given!r}.') from None
+    return working_type("dtype", dtype)
+
+
 def contiguous(name: str, array: np.ndarray) -> np.ndarray:
     """As the kernels take it, copied only if need be."""
     array = np.ascontiguousarray(array, working_type(name, array.dtype))

@@ -22,13 +22,15 @@ _PAGE = """<!DOCTYPE html>
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
 <title>{title}</title>
 <style>
-body {{ font: 15px/1.5 system-ui, sans-serif; color: #222; max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem }}
+body {{ font: 15px/1.5 system-ui, sans-serif; color: #222;
+  max-width: 76rem; margin: 1.5rem auto; padding: 0 1rem }}
 h1 {{ margin-bottom: 0 }}
 h2 {{ border-top: 1px solid #ddd; padding-top: .8rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .15rem .8rem; border-bottom: 1px solid #eee; overflow-wrap: anywhere }}
 p, footer {{ color: #555 }}
-.plots {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(21rem, 1fr)); gap: 1rem; align-items: start }}
+.plots {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(21rem, 1fr));
+  gap: 1rem; align-items: start }}
 svg {{ width: 100%; height: auto }}
 </style>
 <h1>{title}</h1>

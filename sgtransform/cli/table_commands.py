@@ -96,7 +96,10 @@ def import_(
     )
     missing = _listed(outcome.missing, "Points still missing", lambda row: f"grid row {row}")
     if missing:
-        remedy = f"The other results are kept. To list what is left to run: sgtransform points {job} TABLE --missing {store}"
+        remedy = (
+            "The other results are kept. To list what is left to run: "
+            f"sgtransform points {job} TABLE --missing {store}"
+        )
         raise InputError(
             "\n".join(
                 filter(

@@ -89,7 +89,8 @@ def _cost_function(norm: Any, level: float) -> Callable[[Any], Any]:
     power = checks.real("norm", norm)
     if not 0 < power <= 25 / math.log(max(level, 2)):
         raise InputError(
-            f'norm={power:g} is out of range. Give a moderate positive power, inf for a tensor grid, or "hyperbolic".'
+            f"norm={power:g} is out of range. Give a moderate positive power, inf for a tensor "
+            'grid, or "hyperbolic".'
         )
     return lambda levels: levels**power
 

@@ -144,7 +144,7 @@ class Store:
             workable(grid),
             checks.choice("basis", basis, BASES),
             checks.integer("outputs", outputs, least=1),
-            samples.working_type("dtype", np.dtype(dtype)),
+            samples.named_type(dtype),
             resources,
             per_dimension,
         )

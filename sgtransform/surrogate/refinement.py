@@ -61,8 +61,8 @@ class Refinement:
         return self._points(index for index in self._frontier.asked if index in self._failed)
 
     def __repr__(self) -> str:
-        counts = f"{self.evaluations:,} told, {len(self._failed):,} failed, {len(self.pending):,} pending"
-        return f"<Refinement: dim={len(self._axes)}, {counts}>"
+        counts = f"{self.evaluations:,} told, {len(self._failed):,} failed"
+        return f"<Refinement: dim={len(self._axes)}, {counts}, {len(self.pending):,} pending>"
 
     def ask(self, count: int = 1) -> np.ndarray:
         """Up to `count` new points, `(n, dim)`; fewer if the rest must wait for answers."""

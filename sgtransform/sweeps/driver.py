@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
-from functools import cached_property, partial
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +21,7 @@ from sgtransform.units import MIB
 # A panel may take a byte for each number in the data, within these bounds.
 _LEAST_PANEL, PANEL_BYTES = MIB // 2, 16 * MIB
 # Fewer numbers than this per thread do not pay for starting it.
-_PER_THREAD = 2**16
+_PER_THREAD = 2**18
 _SMALL = 2**13
 
 
@@ -40,6 +40,7 @@ class Sweeper:
         self._indices = indices
         self._panel_bytes = panel_bytes
         self._layouts: dict[tuple[CostSet, int, int], Layout] = {}
+        self._listed: dict[CostSet, Fibres] = {}
 
     def apply(
         self, sweeps: Sweeps, source: np.ndarray, target: np.ndarray, threads: int = 1
@@ -56,31 +57,29 @@ class Sweeper:
         )
         threads = min(threads, target.size // _PER_THREAD)
         if threads <= 1:
-            return self._whole(sweeps, source, target, _ONE_THREAD)
+            return self._sweep(self._indices, sweeps, source, target, True, _ONE_THREAD)
         with ThreadPoolExecutor(threads, "sgtransform") as pool:
-            return self._whole(sweeps, source, target, _Threads(threads, pool.map))
+            team = _Threads(threads, pool.map)
+            return self._sweep(self._indices, sweeps, source, target, True, team)
 
-    def _whole(
-        self, sweeps: Sweeps, source: np.ndarray, target: np.ndarray, threads: _Threads
-    ) -> bool:
-        if isinstance(self._indices, CostSet) and (target.size > _SMALL or target.shape[1] > 2):
-            return self._sweep(self._indices, sweeps, source, target, True, threads)
-        return sweep_list(self._fibres, sweeps, source, target, threads.map)
-
-    @cached_property
-    def _fibres(self) -> Fibres:
-        indices = self._indices
-        return indices.fibres(indices.level) if isinstance(indices, CostSet) else indices.fibres
+    def _fibres(self, indices: IndexSet) -> Fibres:
+        if not isinstance(indices, CostSet):
+            return indices.fibres
+        if indices not in self._listed:
+            self._listed[indices] = indices.fibres(indices.level)
+        return self._listed[indices]
 
     def _sweep(
         self,
-        indices: CostSet,
+        indices: IndexSet,
         sweeps: Sweeps,
         source: np.ndarray,
         target: np.ndarray,
         finish: bool,
         threads: _Threads,
     ) -> bool:
+        if not isinstance(indices, CostSet) or (target.size <= _SMALL and target.shape[1] <= 2):
+            return sweep_list(self._fibres(indices), sweeps, source, target, threads.map)
         key = indices, target.shape[1], VECTOR_BYTES // target.itemsize
         if key not in self._layouts:
             size = min(max(target.size, _LEAST_PANEL), self._panel_bytes)
@@ -103,8 +102,7 @@ class Sweeper:
         finish: bool,
         threads: _Threads,
     ) -> bool:
-        plan, width = layout.over(rows), VECTOR_BYTES // target.itemsize
-        geometry = target.shape[1], layout.tables, rows
+        plan, geometry = layout.over(rows), (target.shape[1], layout.tables, rows)
 
         def split_again(long: LongLanes, helpers: _Threads) -> bool:
             buffer = np.empty((long.indices.size, len(long.lanes)), target.dtype)
@@ -116,18 +114,15 @@ class Sweeper:
         # Lanes that would keep one thread busy for too long are shared by all, one after another.
         most = target.size // (4 * threads.number)
         shared = sum(long.indices.size * len(long.lanes) > most for long in plan.long)
-        alone, queue = iter(plan.long[shared:]), iter(plan.batches)
-        run = partial(panels.sweep_panels, source, target, *geometry)
+        alone, taken = iter(plan.long[shared:]), np.zeros(1, np.int64)
+        run = partial(panels.sweep_batches, source, target, *geometry, plan.batches, *plan.fibres)
         matrices = sweeps.entries, sweeps.places, sweeps.flags, sweeps.scale, finish
 
         def work(_: int) -> bool:
             finite = [split_again(long, _ONE_THREAD) for long in alone]
-            space = _aligned(plan.space * width, target.dtype)
-            for lanes, length, shortest, group, (bundles, members) in queue:
-                part = space[: group * length * width].reshape(group, length, width)
-                finite.append(
-                    run(lanes.start, lanes.stop, shortest, part, bundles, members, *matrices)
-                )
+            space = _aligned(plan.space, target.dtype)
+            while taken[0] < len(plan.batches):
+                finite.append(run(taken, space, *matrices))
             return all(finite)
 
         finite = [split_again(long, threads) for long in plan.long[:shared]]

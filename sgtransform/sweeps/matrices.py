@@ -8,6 +8,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -75,6 +76,15 @@ class Sweeps:
 
         Each step has the dimensions of its half alone.
         """
+        if split not in self._halves:
+            self._halves[split] = self._split(split)
+        return self._halves[split]
+
+    @cached_property
+    def _halves(self) -> dict[int, list[tuple[bool, "Sweeps"]]]:
+        return {}
+
+    def _split(self, split: int) -> list[tuple[bool, "Sweeps"]]:
         steps: list[tuple[bool, np.ndarray]] = []
         inner = np.arange(self.places.shape[1]) < split
         for p, (_, ascending) in enumerate(self.flags):

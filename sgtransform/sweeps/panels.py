@@ -18,6 +18,7 @@ from sgtransform.jit import helper, kernel
 from sgtransform.sweeps.kernel import finish, sweep_fibres
 from sgtransform.sweeps.simd import (
     Pointer,
+    claim,
     copy_few,
     lanes,
     load,
@@ -33,56 +34,59 @@ from sgtransform.sweeps.simd import (
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
 # How many numbers ahead of a gather or scatter to prefetch.
 _AHEAD = 384
+# Batches before a kernel returns, so that Python can notice an interrupt.
+_PER_CALL = 256
 
 
 @kernel
-def sweep_panels(
+def sweep_batches(
     source: np.ndarray,
     target: np.ndarray,
     outputs: int,
     tables: Tables,
     rows: bool,
-    first_lane: int,
-    last_lane: int,
-    shortest: int,
-    panels: np.ndarray,
+    batches: np.ndarray,
     bundles: np.ndarray,
     members: np.ndarray,
+    taken: np.ndarray,
+    space: np.ndarray,
     entries: np.ndarray,
     places: np.ndarray,
     flags: np.ndarray,
     scale: float,
     final: bool,
 ) -> bool:
-    """Sweep a range of lanes, in groups that fill `panels[panel, entry, lane]`.
+    """Sweep some of a pass's batches. All threads count those that are `taken` in one place.
 
-    The very last panel is padded from entry `shortest` on. If `final`, results are scaled, and the
-    answer is whether all of them are finite.
+    If `final`, results are scaled, and the answer is whether all of them are finite.
     """
-    x = pointer(panels)
+    x = pointer(space)
     zero = wide(x)
     width, finite = lanes(zero), True
-    pitch = panels.shape[1] * width
-    for lane in range(first_lane, last_lane, len(panels) * width):
-        last = min(lane + len(panels) * width, last_lane)
-        end = (last - lane + width - 1) // width * pitch
-        padding = end - pitch + shortest * width if last == last_lane else end
-        # A lower sweep fills the padding, so a padded panel is gathered anew for each phase.
-        together = len(flags) if padding == end else 1
-        for first_phase in range(0, len(flags), together):
-            for at in range(padding, end, width):
-                store(x, at, zero)
-            data = pointer(source) if first_phase == 0 else pointer(target)
-            _move(data, outputs, tables, rows, lane, last, x, width, pitch, False)
-            for at in range(0, end, pitch):
-                panel = shifted(x, at)
-                for phase in range(first_phase, first_phase + together):
-                    sweep_fibres(
-                        panel, zero, bundles, members, entries, places[phase], flags[phase]
-                    )
-                    if final and phase == len(flags) - 1:
-                        finite &= finish(panel, zero, pitch, scale)
-            _move(pointer(target), outputs, tables, rows, lane, last, x, width, pitch, True)
+    for _ in range(_PER_CALL):
+        n = claim(pointer(taken))
+        if n >= len(batches):
+            break
+        first_lane, last_lane, length, shortest, group, bundle, last_bundle, member = batches[n]
+        fibres, pitch = (bundles[bundle:last_bundle], members[member:]), length * width
+        for lane in range(first_lane, last_lane, group * width):
+            last = min(lane + group * width, last_lane)
+            end = (last - lane + width - 1) // width * pitch
+            padding = end - pitch + shortest * width if last == last_lane else end
+            # A lower sweep fills the padding, so a padded panel is gathered anew for each phase.
+            together = len(flags) if padding == end else 1
+            for first_phase in range(0, len(flags), together):
+                for at in range(padding, end, width):
+                    store(x, at, zero)
+                data = pointer(source) if first_phase == 0 else pointer(target)
+                _move(data, outputs, tables, rows, lane, last, x, width, pitch, False)
+                for at in range(0, end, pitch):
+                    panel = shifted(x, at)
+                    for phase in range(first_phase, first_phase + together):
+                        sweep_fibres(panel, zero, *fibres, entries, places[phase], flags[phase])
+                        if final and phase == len(flags) - 1:
+                            finite &= finish(panel, zero, pitch, scale)
+                _move(pointer(target), outputs, tables, rows, lane, last, x, width, pitch, True)
     return finite
 
 

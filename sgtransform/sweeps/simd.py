@@ -156,6 +156,16 @@ def prefetch(_: Any, x: Any, at: Any) -> Any:
 
 
 @_operation
+def claim(_: Any, counter: Any) -> Any:
+    """Add one to a counter that threads share, and give its earlier value."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.atomic_rmw("add", args[0], _INT64(1), "monotonic")
+
+    return types.int64(counter), emit
+
+
+@_operation
 def transpose_tile(_: Any, x: Any, starts: Any, panel: Any, stride: Any, back: Any) -> Any:
     """Set `panel[e * stride + n] = x[starts[n] + e]` for a square of lines, or `back`."""
     side = _LINE_BITS // x.dtype.bitwidth

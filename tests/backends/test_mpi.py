@@ -72,7 +72,8 @@ def test_every_rank_raises_the_same_error_and_can_go_on(tmp_path):
     program = """
     part = sg.DistributedGrid(grid, comm)
     values = np.ones(part.size)
-    for bad in [values * (np.nan if comm.rank == 1 else 1), values[comm.rank // 2 :], values.astype("ddf"[comm.rank])]:
+    poisoned = values * (np.nan if comm.rank == 1 else 1)
+    for bad in [poisoned, values[comm.rank // 2 :], values.astype("ddf"[comm.rank])]:
         try:
             part.transform(bad)
         except sg.SGTransformError as error:

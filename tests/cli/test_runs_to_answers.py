@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import sgtransform as sg
 
-G6 = 'level = 2\n[[inputs]]\nname = "x"\ndistribution = "uniform"\n[[inputs]]\nname = "y"\ndistribution = "uniform"\n'
+G6 = "level = 2\n" + "".join(f'[[inputs]]\nname = "{n}"\ndistribution = "uniform"\n' for n in "xy")
 RUNS = ["1,1,10", "0,-1,-2", "0,0,1", "0,1,4", "-1,0,-1", "1,0,3"]
 
 

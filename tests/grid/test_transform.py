@@ -6,6 +6,7 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import sgtransform as sg
+from sgtransform.sweeps import driver
 
 from oracles import AXES, assert_close, dense_matrix, g6, random_data, sparse_polynomial
 from strategies import DTYPES, grids
@@ -72,8 +73,10 @@ def test_dakota_coefficients(reference_data):
     np.testing.assert_allclose(classical, published[:, 0], atol=2e-6, rtol=0)
 
 
-def test_threads_change_no_bit():
-    grid = sg.SparseGrid(sg.Axis.normal(), 9, dim=12)
+@pytest.mark.parametrize(("dim", "level"), [(14, 9), (200, 3)])
+def test_threads_change_no_bit(dim, level):
+    grid = sg.SparseGrid(sg.Axis.normal(), level, dim=dim)
+    assert grid.size > 3 * driver._PER_THREAD
     values = random_data(np.random.default_rng(0), grid.size)
     results = {grid.transform(values, "original", threads=n).tobytes() for n in (1, 2, 3)}
     assert len(results) == 1

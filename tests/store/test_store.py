@@ -209,6 +209,7 @@ def test_a_store_can_be_replaced_by_a_function_of_itself(store):
     ("call", "error", "message"),
     [
         (lambda s, p: sg.Store.open(p), FileNotFoundError, "no sgtransform store"),
+        (lambda s, p: sg.Store.plan(GRID, dtype="real"), TypeError, 'such as "float64"'),
         (lambda s, p: sg.Store(p), TypeError, "Store.open"),
         (lambda s, p: s.inverse(p), ValueError, "already holds values"),
         (lambda s, p: s.transform(f"{p}1").transform(p), ValueError, "Use inverse"),

@@ -41,11 +41,13 @@ SAVED = {
     "title": "Run 3, of 4 in all\nsep=,\n" + CLEAN,
     "units in the names": CLEAN.replace("x,größe", "x [m],größe (m)"),
     "units": "x,größe,f\nm,m,kg\n" + BODY,
-    "text columns": 'Run,f,note,größe,x\n7,1234.5,"a, b",0.5,0\n3,-2,"c\nd",0.001,1\n5,7e-5,,2.25,-1\n',
+    "text columns": 'Run,f,note,größe,x\n7,1234.5,"a, b",0.5,0\n'
+    '3,-2,"c\nd",0.001,1\n5,7e-5,,2.25,-1\n',
     "trailing delimiter": CLEAN.replace("\n", ",\n"),
     "joined": CLEAN.replace("\n1,", "\nx,größe,f\n1,"),
     "no header": BODY,
-    "Dakota": "%eval_id interface x größe f\n1 NO_ID 0 0.5 1234.5\n2 NO_ID 1 0.001 -2\n3 NO_ID -1 2.25 7e-05\n",
+    "Dakota": "%eval_id interface x größe f\n"
+    "1 NO_ID 0 0.5 1234.5\n2 NO_ID 1 0.001 -2\n3 NO_ID -1 2.25 7e-05\n",
     "Dakota, no header": "1 NO_ID 0 0.5 1234.5\n2 NO_ID 1 0.001 -2\n3 NO_ID -1 2.25 7e-05\n",
     "Dakota, ids alone": "1 0 0.5 1234.5\n2 1 0.001 -2\n3 -1 2.25 7e-05\n",
     "tasgrid": "3 3\n" + BODY.replace(",", " "),
