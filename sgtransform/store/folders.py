@@ -1,6 +1,7 @@
 """Files in a folder: atomic writes and range reads."""
 
 import contextlib
+import io
 import os
 import shutil
 import uuid
@@ -92,7 +93,7 @@ class LocalFolder(Folder):
 
     @contextlib.contextmanager
     def open(self, name: str) -> Iterator[File]:
-        with (self.path / name).open("rb") as handle:
+        with io.FileIO(f"{self.path}{os.sep}{name}") as handle:
             yield _LocalFile(handle)
 
     def write(self, name: str, blocks: Iterable[Any], *, durable: bool = True) -> None:
@@ -144,14 +145,23 @@ class LocalFolder(Folder):
 
 
 class _LocalFile:
-    def __init__(self, handle: Any) -> None:
+    """Unbuffered, since each call to the system makes threads queue for the interpreter."""
+
+    def __init__(self, handle: io.FileIO) -> None:
         self._handle = handle
         self.size = os.fstat(handle.fileno()).st_size
 
     def read(self, offset: int, count: int) -> np.ndarray:
-        buffer = np.empty(count, np.uint8)
+        buffer, done = np.empty(count, np.uint8), 0
+        while done < count and (more := self._read_into(buffer[done:].data, offset + done)):
+            done += more
+        return buffer[:done]
+
+    def _read_into(self, buffer: memoryview, offset: int) -> int:
+        if hasattr(os, "preadv"):
+            return os.preadv(self._handle.fileno(), [buffer], offset)
         self._handle.seek(offset)
-        return buffer[: self._handle.readinto(buffer)]
+        return self._handle.readinto(buffer)
 
 
 @contextlib.contextmanager

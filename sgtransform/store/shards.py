@@ -14,7 +14,7 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 from typing import Any
 
 import google_crc32c
@@ -59,7 +59,7 @@ class ShardedArray:
 
     @property
     def disk_bytes(self) -> int:
-        chunks = math.prod(boxes.cell_counts(self.shape, self.chunk))
+        chunks = math.prod(self._all_chunks)
         return chunks * self._record.itemsize + self.count * self._footer_bytes
 
     def box(self, number: int) -> Box:
@@ -114,7 +114,7 @@ class ShardedArray:
                 chunks[n][in_chunk] = data[in_data]
                 records["crc"][n] = google_crc32c.value(raw[n, :-_CRC])
             yield raw[: len(batch)].data
-        yield self._footer(index)
+        yield self._stamp(_key(index)) + self._listing(self._chunk_counts(index))
 
     def _chunks(
         self, index: Shape, part: tuple[slice, ...]
@@ -125,7 +125,7 @@ class ShardedArray:
         cells = boxes.cells(tuple(range(span.start, span.stop) for span in part), self.chunk)
         wanted = [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
         at_once = max(min(self.folder.read_bytes, self.shard_bytes // 4) // size, 1)
-        with self._open(index) as file:
+        with self._open(index, counts) as file:
             for _, adjacent in itertools.groupby(enumerate(wanted), lambda n: n[1][0] - n[0]):
                 while batch := [cell for _, cell in itertools.islice(adjacent, at_once)]:
                     raw = file.read(batch[0][0] * size, len(batch) * size).reshape(-1, size)
@@ -137,33 +137,31 @@ class ShardedArray:
                         yield chunks[n], in_chunk, in_part
 
     @contextlib.contextmanager
-    def _open(self, index: Shape) -> Iterator[File]:
-        length = math.prod(self._chunk_counts(index)) * self._record.itemsize
+    def _open(self, index: Shape, counts: Shape) -> Iterator[File]:
+        key, length = _key(index), math.prod(counts) * self._record.itemsize
         try:
-            with self.folder.open(_key(index)) as file:
+            with self.folder.open(key) as file:
                 if file.size != length + self._footer_bytes:
                     expected = f"{length + self._footer_bytes:,}"
                     cause = "truncated or misplaced"
                     raise self._damaged(index, f"is {cause}: {file.size:,} bytes, not {expected}")
-                found, footer = file.read(length, self._footer_bytes).tobytes(), self._footer(index)
-                if found[_STAMP:] != footer[_STAMP:]:
+                footer = file.read(length, self._footer_bytes).tobytes()
+                if footer[_STAMP:] != self._listing(counts):
                     raise self._damaged(index, "has a damaged index")
-                if found != footer:
+                if footer[:_STAMP] != self._stamp(key):
                     raise self._damaged(
                         index, "is misplaced: it belongs elsewhere, or to another store"
                     )
                 yield file
         except FileNotFoundError:
-            raise MissingError(f"Shard {self.folder}/{_key(index)} is missing. {_REMEDY}") from None
+            raise MissingError(f"Shard {self.folder}/{key} is missing. {_REMEDY}") from None
 
-    def _footer(self, index: Shape) -> bytes:
-        place = f"{self.owner} {self.name} {_key(index)} {self.shape} {self.shard} {self.chunk}"
-        counts, size = self._chunk_counts(index), self._record.itemsize
-        table = np.full((*boxes.cell_counts(self.shard, self.chunk), 2), 2**64 - 1, "<u8")
-        present = table[tuple(map(slice, counts))]
-        present[..., 0], present[..., 1] = np.arange(math.prod(counts)).reshape(counts) * size, size
-        stamp, listed = hashlib.sha256(place.encode()).digest()[:_STAMP], table.tobytes()
-        return stamp + listed + int(google_crc32c.value(listed)).to_bytes(_CRC, "little")
+    def _stamp(self, key: str) -> bytes:
+        place = f"{self.owner} {self.name} {key} {self.shape} {self.shard} {self.chunk}"
+        return hashlib.sha256(place.encode()).digest()[:_STAMP]
+
+    def _listing(self, counts: Shape) -> bytes:
+        return _zarr_index(self._slots, counts, self._record.itemsize)
 
     def _damaged(self, index: Shape, problem: str) -> StoreError:
         return StoreError(f"Shard {self.folder}/{_key(index)} {problem}. {_REMEDY}")
@@ -173,8 +171,16 @@ class ShardedArray:
 
     def _chunk_counts(self, index: Shape) -> Shape:
         """Chunks wholly outside the array are not stored."""
-        inside = boxes.extent(boxes.cell_box(index, self.shard, self.shape))
-        return boxes.cell_counts(inside, self.chunk)
+        sides = zip(index, self._slots, self._all_chunks, strict=True)
+        return tuple(min(slots, total - n * slots) for n, slots, total in sides)
+
+    @cached_property
+    def _slots(self) -> Shape:
+        return boxes.cell_counts(self.shard, self.chunk)
+
+    @cached_property
+    def _all_chunks(self) -> Shape:
+        return boxes.cell_counts(self.shape, self.chunk)
 
     @cached_property
     def _record(self) -> np.dtype:
@@ -182,7 +188,17 @@ class ShardedArray:
 
     @cached_property
     def _footer_bytes(self) -> int:
-        return _STAMP + 16 * math.prod(boxes.cell_counts(self.shard, self.chunk)) + _CRC
+        return _STAMP + 16 * math.prod(self._slots) + _CRC
+
+
+@lru_cache(maxsize=4)
+def _zarr_index(slots: Shape, counts: Shape, size: int) -> bytes:
+    """The offset and size of each chunk. All but the last shards of an array have the same."""
+    table = np.full((*slots, 2), 2**64 - 1, "<u8")
+    present = table[tuple(map(slice, counts))]
+    present[..., 0], present[..., 1] = np.arange(math.prod(counts)).reshape(counts) * size, size
+    listed = table.tobytes()
+    return listed + int(google_crc32c.value(listed)).to_bytes(_CRC, "little")
 
 
 def _key(index: Shape) -> str:

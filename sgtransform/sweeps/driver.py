@@ -107,12 +107,13 @@ class Sweeper:
         def split_again(long: LongLanes, helpers: _Threads) -> bool:
             buffer = np.empty((long.indices.size, len(long.lanes)), target.dtype)
             panels.move_lanes(source, *geometry, long.lanes.start, buffer, False)
+            helpers = helpers if buffer.size >= 2 * _PER_THREAD else _ONE_THREAD
             finite = self._sweep(long.indices, sweeps, buffer, buffer, finish, helpers)
             panels.move_lanes(readonly(target), *geometry, long.lanes.start, buffer, True)
             return finite
 
         # Lanes that would keep one thread busy for too long are shared by all, one after another.
-        most = target.size // (4 * threads.number)
+        most = target.size // (3 * threads.number)
         shared = sum(long.indices.size * len(long.lanes) > most for long in plan.long)
         alone, taken = iter(plan.long[shared:]), np.zeros(1, np.int64)
         run = partial(panels.sweep_batches, source, target, *geometry, plan.batches, *plan.fibres)

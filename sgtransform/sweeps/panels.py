@@ -158,12 +158,13 @@ def _strips(
     back: bool,
 ) -> None:
     """Adjacent columns are a strip of each row. The processor cannot guess the next ones."""
-    if width == 1 and count == 1:
+    if count == 1:
+        column = shifted(panel, lane // width * pitch + lane % width)
         for o in range(reach):
             if back:
-                x[at[o] * outputs] = panel[o]
+                x[at[o] * outputs] = column[o * width]
             else:
-                panel[o] = x[at[o] * outputs]
+                column[o * width] = x[at[o] * outputs]
     elif count > 0:
         ahead = 1 + _AHEAD // (count + per_line(x))
         for o in range(reach):
