@@ -198,10 +198,8 @@ def store(folder):
 
     grid, out = total_degree(16, 14), folder / "out"
     layout = {"shape": (grid.size,), "chunks": (2**22,), "dtype": "f8", "compressors": None}
-    values, flat = (
-        sg.Store.sample(grid, model, folder / "values"),
-        zarr.create_array(folder / "flat", **layout),
-    )
+    values = sg.Store.sample(grid, model, folder / "values")
+    flat = zarr.create_array(folder / "flat", **layout)
     da.store(da.random.default_rng(0).random(grid.size, chunks=2**22), flat, lock=False)
 
     def clear():
@@ -236,7 +234,7 @@ def store(folder):
 
 
 def on_ranks():
-    """Rank 0 alone while the other sleeps, and then both, in turns."""
+    """In turns: rank 0 alone while the other sleeps, each with a grid of its own, and together."""
     from mpi4py.MPI import COMM_SELF, COMM_WORLD
 
     def prepared(comm):
@@ -248,18 +246,21 @@ def on_ranks():
         while not request.Test():
             time.sleep(1e-3)
 
-    (part, both), alone = prepared(COMM_WORLD), int if COMM_WORLD.rank else prepared(COMM_SELF)[1]
-    (one, two), out = best(alone, both, before=meet), both.keywords["out"]
+    (part, both), alone = prepared(COMM_WORLD), prepared(COMM_SELF)[1]
+    times = best(int if COMM_WORLD.rank else alone, lambda: (alone(), meet()), both, before=meet)
+    out = both.keywords["out"]
     rows = np.abs(out) > 1e-3
     if found := COMM_WORLD.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max())):
         positions, sizes, rest = map(np.hstack, zip(*found, strict=True))
         error = max(known_error(part.grid, np.bincount(positions, sizes, 1000)), *rest)
-        print(one, two, error)
+        print(*times, error)
 
 
 def ranks(_):
     command = [*launcher(2), "-c", "import benchmark; benchmark.on_ranks()"]
-    one, two, error = map(float, subprocess.check_output(command, env=importable()).split())
+    one, apart, two, error = map(float, subprocess.check_output(command, env=importable()).split())
+    control = "control: two one-rank transforms at once"
+    report(control, apart, "the rate of one", 2 * one / apart, "≥ 1.6")
     report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, "≥ 1.6", error)
 
 
@@ -289,10 +290,8 @@ def refinement(_):
 
     began = time.perf_counter()
     surrogate = sg.Refinement(sg.Axis.uniform(), dim=50).run(rational, budget=1036)
-    seconds, error = (
-        time.perf_counter() - began,
-        np.sqrt(np.mean((surrogate(x) - rational(x)) ** 2)),
-    )
+    seconds = time.perf_counter() - began
+    error = np.sqrt(np.mean((surrogate(x) - rational(x)) ** 2))
     report(
         "refinement, 50 inputs, 1,036 runs",
         seconds,

@@ -52,10 +52,8 @@ def numerical(density: Density, n: int) -> Recurrence:
     edges, previous = _resolve_kinks(density, edges), None
     for _ in range(7):
         z, log_weight = (part.ravel() for part in _rule(density, edges[:-1], edges[1:]))
-        z, log_weight = (
-            np.r_[z, [at for at, _ in lumps]],
-            np.r_[log_weight, np.log([m for _, m in lumps])],
-        )
+        z = np.r_[z, [at for at, _ in lumps]]
+        log_weight = np.r_[log_weight, np.log([m for _, m in lumps])]
         diagonal, beside = _stieltjes(z, log_weight, n)
         if previous is not None:
             change = np.abs(diagonal - previous[0]) + np.abs(beside - previous[1])

@@ -129,11 +129,9 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
     grid, names = opened.grid, _columns(opened._manifest.names, opened.shape, opened.dtype)
     where, labels, whole = grid.points, grid._names, range(0)
     if opened.holds != "values":
-        where, labels, whole = (
-            grid.indices,
-            [f"index of {name}" for name in labels],
-            range(grid.dim),
-        )
+        where = grid.indices
+        labels = [f"index of {name}" for name in labels]
+        whole = range(grid.dim)
     classical = _classical(opened) if form == "dakota" and opened.holds != "values" else None
 
     def rows(start: int, stop: int) -> np.ndarray:

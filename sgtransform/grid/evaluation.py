@@ -97,10 +97,8 @@ class Evaluator:
         dtype, dim = np.result_type(coefficients, float), len(self.bases)
         parts = [coefficients.real, coefficients.imag] if dtype.kind == "c" else [coefficients]
         real = np.concatenate([part.T for part in parts], dtype=float)
-        real, result = (
-            np.ascontiguousarray(real),
-            np.empty((len(points), coefficients.shape[1], dim**order), dtype),
-        )
+        real = np.ascontiguousarray(real)
+        result = np.empty((len(points), coefficients.shape[1], dim**order), dtype)
         per_point = 8 * ((order + 1) * len(self.factors.dims) + len(real) * dim**order)
         step = max(min(_BATCH_BYTES // per_point, -(-len(points) // threads)) // LANES, 1) * LANES
 

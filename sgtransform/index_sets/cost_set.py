@@ -96,10 +96,8 @@ class CostSet:
 
     def terms(self, start: int, stop: int) -> IndexList:
         """The indices at a range of positions, by their non-zero entries."""
-        offsets, codes = (
-            np.empty(stop - start + 1, np.int64),
-            np.empty((stop - start) * self.most_entries, np.int32),
-        )
+        offsets = np.empty(stop - start + 1, np.int64)
+        codes = np.empty((stop - start) * self.most_entries, np.int32)
         addressing.sparse(*self.tables, start, SHIFT, offsets, codes)
         return IndexList(self.dim, offsets - offsets[0], codes[offsets[0] :])
 

@@ -67,10 +67,10 @@ def collect(
     with output.claim({}, grid):
         if output.earlier and output.earlier.job["operation"] not in ("import", "sample"):
             raise output.cannot_resume("it is not a store of runs")
-        manifest, folder = (
-            output.earlier or _new_manifest(grid, outputs, names, output, {"operation": "import"}),
-            output.folder,
+        manifest = output.earlier or _new_manifest(
+            grid, outputs, names, output, {"operation": "import"}
         )
+        folder = output.folder
         if (manifest.outputs or 1) != outputs:
             raise InputError(
                 f"The table has {outputs} outputs, and {folder} has {manifest.outputs or 1}. Give "

@@ -84,10 +84,8 @@ class Layout:
             costs = lanes = np.zeros_like(entries)
         else:
             inner, outer = self.staircase.inner, self.staircase.outer
-            entries, lanes = (
-                inner.position(indices[:, : inner.dim]),
-                outer.position(indices[:, inner.dim :]),
-            )
+            entries = inner.position(indices[:, : inner.dim])
+            lanes = outer.position(indices[:, inner.dim :])
             costs = np.searchsorted(outer.tables[2], lanes, "right") - 1
             lanes = lanes - outer.tables[2][costs]
         sizes = np.ones((max(arrays) + 1, 3), np.int64)

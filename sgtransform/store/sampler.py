@@ -94,15 +94,11 @@ class _Run:
         todo = slice(None) if self._known is None else ~self._known[positions]
         positions, done, points = positions[todo], 0, None
         while done < len(positions):
-            points, some = (
-                make()[todo] if points is None else points,
-                slice(done, done + self._batch),
-            )
+            points = make()[todo] if points is None else points
+            some = slice(done, done + self._batch)
             settled = self._call(positions[some], points[some])
-            done, points = (
-                done + settled,
-                points if settled else None,
-            )  # The model may have changed them.
+            done += settled
+            points = points if settled else None  # The model may have changed them.
             now = time.monotonic()
             if now - self._saved_at > _SAVE_SECONDS:
                 self.save()

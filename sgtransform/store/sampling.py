@@ -227,10 +227,8 @@ def _new_manifest(
     tiling = Tiling.choose(grid.size * first.size * dtype.itemsize, resources, tasks)
     layout = Layout.choose(grid._indices, first.size, dtype, tiling.limit)
     kept = {str(row): witnesses.witness(values) for row, values in probed.values.items()}
-    job, names = (
-        job | {"model": request.version, "witnesses": kept},
-        _checked_names(request, first.size),
-    )
+    job = job | {"model": request.version, "witnesses": kept}
+    names = _checked_names(request, first.size)
     name = output.backend.lead(lambda: uuid.uuid4().hex)
     return jobs.describe(grid, layout, tiling, OUTPUTS, name, "values", first.ndim == 2, job, names)
 

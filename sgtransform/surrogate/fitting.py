@@ -83,10 +83,8 @@ def _sampled(grid: SparseGrid, model: samples.Model, reuse: Surrogate | None) ->
         values = np.empty((grid.size, *known.shape[1:]), known.dtype)
         for start in range(0, old.size, step):
             rows = grid._indices.position(old.indices(start, start + step))
-            values[rows[rows >= 0]], todo[rows[rows >= 0]] = (
-                known[start : start + step][rows >= 0],
-                False,
-            )
+            values[rows[rows >= 0]] = known[start : start + step][rows >= 0]
+            todo[rows[rows >= 0]] = False
     for start in range(0, grid.size, step):
         if (wanted := todo[start : start + step]).any():
             points = grid.points(start, start + step)[wanted]

@@ -192,10 +192,8 @@ class Surrogate:
         grid._in_orthonormal()
         ahead, norms = grid._node_numbers.copy(), np.ones(grid._nodes.shape)
         for k, axis in enumerate(grid._prepared):
-            ahead[k], norms[k, : len(axis.nodes)] = (
-                axis.basis.look_ahead(ahead[k]),
-                axis.zappl_norms,
-            )
+            ahead[k] = axis.basis.look_ahead(ahead[k])
+            norms[k, : len(axis.nodes)] = axis.zappl_norms
         squares = partial(statistics.last_shells, grid._indices, ahead, norms)
         unknown = np.inf if grid.size == 1 else 0
         return np.asarray(self._source.total("error", "zappl", squares) ** 0.5 + unknown)

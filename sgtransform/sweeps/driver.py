@@ -51,10 +51,8 @@ class Sweeper:
         are the same array or do not overlap. Real and imaginary parts are separate outputs.
         """
         real = sweeps.entries.dtype
-        source, target = (
-            source.reshape(len(source), -1).view(real),
-            target.reshape(len(target), -1).view(real),
-        )
+        source = source.reshape(len(source), -1).view(real)
+        target = target.reshape(len(target), -1).view(real)
         threads = min(threads, target.size // _PER_THREAD)
         if threads <= 1:
             return self._sweep(self._indices, sweeps, source, target, True, _ONE_THREAD)

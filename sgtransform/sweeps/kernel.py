@@ -45,26 +45,19 @@ def sweep_fibres(
     for _ in range(count):
         place = shifted(pointer(places), 2 * bundle[DIM])
         length, run, side = bundle[LENGTH], bundle[RUN], place[SIDE]
-        at, matrix = (
-            shifted(pointer(members), bundle[FIRST]),
-            shifted(pointer(entries), place[OFFSET]),
-        )
+        at = shifted(pointer(members), bundle[FIRST])
+        matrix = shifted(pointer(entries), place[OFFSET])
         if lanes(like) == 1:  # A whole list does not fit the cache, and may be in any order.
-            later = shifted(
-                pointer(members), min(max(bundle[FIRST] + 24 * stride, 0), len(members) - 2)
-            )
-            prefetch(x, later[0])
-            prefetch(x, later[1])
+            later = min(max(bundle[FIRST] + 24 * stride, 0), len(members) - 2)
+            prefetch(x, pointer(members)[later])
+            prefetch(x, pointer(members)[later + 1])
         bundle = shifted(bundle, stride)
         if side == 0:
             continue
         if length == 2 and run == 1 and not upper:  # In high dimensions, most bundles are this.
             root, leaf = at[0] * lanes(like), at[1] * lanes(like)
-            store(
-                x,
-                leaf,
-                fma(matrix[side + 1], load(x, leaf, like), mul(matrix[side], load(x, root, like))),
-            )
+            from_root = mul(matrix[side], load(x, root, like))
+            store(x, leaf, fma(matrix[side + 1], load(x, leaf, like), from_root))
         elif upper:
             at, matrix = shifted(at, length - 1), shifted(matrix, (length - 1) * (side + 1))
             _triangle(x, like, at, length, run, matrix, -side, -1)

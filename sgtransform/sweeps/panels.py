@@ -32,8 +32,8 @@ from sgtransform.sweeps.simd import (
 )
 
 Tables = tuple[np.ndarray, np.ndarray, np.ndarray]
-# How many numbers ahead of a gather or scatter to prefetch.
-_AHEAD = 384
+# How far to prefetch: numbers ahead of a strip, and cache lines ahead in each row.
+_AHEAD, _LINES_AHEAD = 384, 8
 # Batches before a kernel returns, so that Python can notice an interrupt.
 _PER_CALL = 256
 
@@ -131,6 +131,8 @@ def _move(
             _strips(column, at, outputs, reach, panel, low - lane, high - low, width, pitch, back)
         elif outputs == 1:
             for n in range(low, high, width):
+                for coming in range(n + width, 0 if back else min(n + 2 * width, reach)):
+                    _fetch(shifted(x, at[coming]), min(run, _LINES_AHEAD * per_line(x)))
                 _transpose(x, shifted(at, n), run, min(high - n, width), shell, width, back)
                 shell = shifted(shell, pitch)
         else:
@@ -189,7 +191,7 @@ def _transpose(
     for step in range(0, run if tiled else 0, side):
         e = min(step, run - side)
         for n in range(0 if back else tiled):
-            prefetch(x, at[n] + e + 8 * side)
+            prefetch(x, at[n] + e + _LINES_AHEAD * side)
         for n in range(0, tiled, side):
             transpose_tile(
                 shifted(x, e), shifted(at, n), shifted(panel, e * width + n), width, back

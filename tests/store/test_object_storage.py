@@ -66,10 +66,8 @@ def test_sampling_resuming_and_transforming(bucket, cli):
 
 
 def test_damage_and_other_peoples_objects(bucket):
-    system, store = (
-        s3fs.S3FileSystem(),
-        sg.Store.from_array(GRID, np.ones(GRID.size), f"{bucket}/ones"),
-    )
+    system = s3fs.S3FileSystem()
+    store = sg.Store.from_array(GRID, np.ones(GRID.size), f"{bucket}/ones")
     system.rm("bucket/ones/cost2/c.0.0.0")
     with pytest.raises(FileNotFoundError, match=r"s3://bucket/ones/cost2/c\.0\.0\.0 is missing"):
         store.read()

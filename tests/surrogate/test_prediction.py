@@ -107,10 +107,8 @@ def test_bad_points_are_refused(x, message):
     ],
 )
 def test_the_error_estimate_brackets_the_true_error(axis, level, model):
-    surrogate, x = (
-        sg.SparseGrid(axis, level, dim=4).fit(model),
-        np.random.default_rng(0).uniform(-1, 1, (3000, 4)),
-    )
+    surrogate = sg.SparseGrid(axis, level, dim=4).fit(model)
+    x = np.random.default_rng(0).uniform(-1, 1, (3000, 4))
     true = np.sqrt(np.mean((surrogate(x) - model(x)) ** 2))
     assert 0.5 * true < surrogate.error < 300 * true
 

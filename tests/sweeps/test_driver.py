@@ -28,12 +28,10 @@ def test_every_way_to_cut_the_work_gives_the_dense_product_bit_for_bit(cost_set,
         expected = pruned_product(matrices, brute_force_indices(costs, level)) @ expected
     sweeps = Sweeps.pack(phases, data.dtype)
 
-    whole, panels, split_again, one_by_one = (
-        np.empty_like(data),
-        np.empty_like(data),
-        data.copy(),
-        data.copy(),
-    )
+    whole = np.empty_like(data)
+    panels = np.empty_like(data)
+    split_again = data.copy()
+    one_by_one = data.copy()
     assert Sweeper(indices).apply(sweeps, data, whole)
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(driver, "_SMALL", 0)
