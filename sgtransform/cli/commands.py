@@ -61,17 +61,10 @@ def plan(
         grid=_describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"
     )
     memory = session.options.memory
-    print()
-    print(
-        Store.plan(
-            grid,
-            basis,
-            outputs=outputs,
-            memory=memory,
-            workers=workers,
-            per_dimension=per_dimension,
-        )
+    planned = Store.plan(
+        grid, basis, outputs=outputs, memory=memory, workers=workers, per_dimension=per_dimension
     )
+    print("", planned, sep="\n")
 
 
 def sample(session: Session, job: Path, store: str, reuse: str | None) -> None:

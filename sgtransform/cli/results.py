@@ -93,22 +93,17 @@ def _sobol(surrogate: Surrogate, output: int, most: int) -> text.Table:
         [names[k], *("undefined" if np.isnan(s[k]) else f"{s[k]:.6f}" for s in (first, total))]
         for k in order[:most]
     ]
-    return [f"Sobol indices of {surrogate._output_names[output]}", "first", "total"], text.abridged(
-        rows, len(names)
-    )
+    heading = f"Sobol indices of {surrogate._output_names[output]}"
+    return [heading, "first", "total"], text.abridged(rows, len(names))
 
 
 def _json(surrogate: Surrogate) -> str:
     """An undefined index is null, and a complex mean is its real and imaginary parts."""
 
     def plain(number: Any) -> Any:
-        return (
-            [number.real, number.imag]
-            if isinstance(number, complex)
-            else None
-            if np.isnan(number)
-            else number
-        )
+        if isinstance(number, complex):
+            return [number.real, number.imag]
+        return None if np.isnan(number) else number
 
     first, total = (
         shares.reshape(surrogate.grid.dim, -1).T.tolist() for shares in surrogate.sobol()

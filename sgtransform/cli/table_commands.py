@@ -100,21 +100,8 @@ def import_(
             "The other results are kept. To list what is left to run: "
             f"sgtransform points {job} TABLE --missing {store}"
         )
-        raise InputError(
-            "\n".join(
-                filter(
-                    None,
-                    [
-                        "The store is not complete yet.",
-                        ignored,
-                        failed,
-                        conflicting,
-                        missing,
-                        remedy,
-                    ],
-                )
-            )
-        )
+        parts = "The store is not complete yet.", ignored, failed, conflicting, missing, remedy
+        raise InputError("\n".join(filter(None, parts)))
     for message in filter(None, [ignored, failed]):
         warnings.warn(message, SGTransformWarning, stacklevel=1)
     if conflicting:
@@ -140,22 +127,16 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
             return data
         places = where(start, stop)
         if classical is not None:
-            return np.hstack(
-                [data * classical[np.arange(grid.dim), places].prod(axis=1)[:, None], places]
-            )
+            factors = classical[np.arange(grid.dim), places].prod(axis=1)
+            return np.hstack([data * factors[:, None], places])
         return np.hstack([places, data])
 
     blocks = _blocks(rows, grid.size, grid.dim + len(names))
     if form.startswith("tasgrid"):
         content = Content(names, grid.size, blocks)
     elif classical is not None:
-        content = Content(
-            [*names, *labels],
-            grid.size,
-            blocks,
-            range(len(names), len(names) + grid.dim),
-            header=False,
-        )
+        whole = range(len(names), len(names) + grid.dim)
+        content = Content([*names, *labels], grid.size, blocks, whole, header=False)
     else:
         content = Content([*labels, *names], grid.size, blocks, whole)
     _write(session, table, form, content)
@@ -177,12 +158,8 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
     names = [*opened.grid._names, *_columns(opened._manifest.names, opened.shape, opened.dtype)]
     step = max(_BLOCK_CELLS // len(names), 256)
     pieces = (x[n : n + step] for _, x, _ in runs for n in range(0, len(x), step))
-    _write(
-        session,
-        output,
-        form,
-        Content(names, count, (np.hstack([x, _real(surrogate(x))]) for x in pieces)),
-    )
+    blocks = (np.hstack([x, _real(surrogate(x))]) for x in pieces)
+    _write(session, output, form, Content(names, count, blocks))
 
 
 def _write(session: Session, table: str, form: str, content: Content) -> None:
@@ -202,11 +179,9 @@ def _write(session: Session, table: str, form: str, content: Content) -> None:
 
 def _blocks(rows: Callable[[int, int], np.ndarray], size: int, width: int) -> Iterator[np.ndarray]:
     starts = range(0, size, max(_BLOCK_CELLS // width, 1))
-    with (
-        progress.listener().stage("write", len(starts))
-        if len(starts) > 4
-        else contextlib.nullcontext(int) as advance
-    ):
+    listener = progress.listener()
+    stage = listener.stage("write", len(starts)) if len(starts) > 4 else contextlib.nullcontext(int)
+    with stage as advance:
         for start in starts:
             yield rows(start, start + starts.step)
             advance(1)
@@ -214,11 +189,9 @@ def _blocks(rows: Callable[[int, int], np.ndarray], size: int, width: int) -> It
 
 def _columns(names: list[str] | None, shape: tuple[int, ...], dtype: np.dtype) -> list[str]:
     names = names or samples.output_names(math.prod(shape[1:]))
-    return (
-        [f"{name} {part}" for name in names for part in ("real", "imaginary")]
-        if dtype.kind == "c"
-        else names
-    )
+    if dtype.kind == "c":
+        return [f"{name} {part}" for name in names for part in ("real", "imaginary")]
+    return names
 
 
 def _real(data: np.ndarray) -> np.ndarray:

@@ -57,13 +57,8 @@ def recover(axes: Sequence[Axis], points: np.ndarray) -> tuple[list[Axis], Index
         )
     rows, lacking = listed.holes()
     if len(rows):
-        index = lacking.look_up(
-            np.broadcast_to(np.arange(MOST_NODES), (len(axes), MOST_NODES))[
-                :, : max(listed.extents)
-            ],
-            0,
-            1,
-        )[0]
+        numbers = np.tile(np.arange(max(listed.extents)), (len(axes), 1))
+        index = lacking.look_up(numbers, 0, 1)[0]
         missing = np.array([axis._nodes[i] for axis, i in zip(found, index, strict=True)])
         raise InputError(
             f"The points are no nested grid: row {rows[0]}, "

@@ -45,18 +45,15 @@ def exchange(
         out = {(rank + s) % ranks: _loads(going[(rank + s) % ranks], limit) for s in shifts}
         into = {(rank - s) % ranks: _loads(coming[(rank - s) % ranks], limit) for s in shifts}
         for n in range(mpi.largest(max(map(len, out.values())))):
-            _round(
-                mpi,
-                *(
-                    {p: loads[n] for p, loads in side.items() if n < len(loads)}
-                    for side in (out, into)
-                ),
-                dtype=dtype,
-            )
+            _round(mpi, _nth(out, n), _nth(into, n), dtype)
+
+
+def _nth(side: Mapping[int, Sequence[Blocks]], n: int) -> dict[int, Blocks]:
+    return {peer: loads[n] for peer, loads in side.items() if n < len(loads)}
 
 
 def _round(
-    mpi: "Mpi", out: Mapping[int, Blocks], into: Mapping[int, Blocks], *, dtype: np.dtype
+    mpi: "Mpi", out: Mapping[int, Blocks], into: Mapping[int, Blocks], dtype: np.dtype
 ) -> None:
     (sent, pieces), (received, places) = (_listed(side, mpi.comm.size) for side in (out, into))
     send = np.empty(sent.sum(), dtype)

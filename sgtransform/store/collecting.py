@@ -187,13 +187,7 @@ class _Merge:
             [self.layout.row(self.cost, box, int(n)) for n in some[:_NAMED]]
             for some in (conflicts, lacking)
         ]
-        return _Merged(
-            len(conflicts),
-            first[0],
-            blamed[conflicts[:_NAMED]],
-            len(lacking),
-            first[1],
-        )
+        return _Merged(len(conflicts), first[0], blamed[conflicts[:_NAMED]], len(lacking), first[1])
 
 
 def _held(array: ShardedArray, shard: int) -> np.ndarray:

@@ -94,13 +94,8 @@ class Sorter:
 
     def add(self, indices: np.ndarray, values: np.ndarray, origins: Any = 0) -> None:
         places = self._layout.place(indices, self._arrays)
-        self._waiting.append(
-            (
-                *places,
-                values.reshape(len(indices), self._layout.outputs),
-                np.broadcast_to(origins, len(indices)),
-            )
-        )
+        values = values.reshape(len(indices), self._layout.outputs)
+        self._waiting.append((*places, values, np.broadcast_to(origins, len(indices))))
         if sum(part.nbytes for parts in self._waiting for part in parts) > self.room:
             self._flush()
 

@@ -51,12 +51,8 @@ class Plan:
 
     def _table(self) -> text.Table:
         return ["stage", "tasks", "memory", "written"], [
-            [
-                stage.name,
-                f"{stage.tasks:,}",
-                *map(format_bytes, (self._memory(stage), _written(stage))),
-            ]
-            for stage in self._stages
+            [s.name, f"{s.tasks:,}", format_bytes(self._memory(s)), format_bytes(_written(s))]
+            for s in self._stages
         ]
 
     def _totals(self) -> list[str]:

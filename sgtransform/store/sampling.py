@@ -19,12 +19,7 @@ import numpy as np
 
 from sgtransform import samples
 from sgtransform.backends.base import Stopping
-from sgtransform.errors import (
-    InputError,
-    InputTypeError,
-    ModelError,
-    SGTransformWarning,
-)
+from sgtransform.errors import InputError, InputTypeError, ModelError, SGTransformWarning
 from sgtransform.grid import witnesses
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.grid.sparse_grid import SparseGrid

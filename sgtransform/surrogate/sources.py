@@ -58,12 +58,10 @@ class InMemory:
     def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
         if form not in self._forms:
             same = form == "orthonormal" and self._grid._is_orthonormal()
-            original = self._forms["original"]
-            self._forms[form] = (
-                original
-                if same
-                else self._grid._convert("coefficients", original, "original", form)
-            )
+            data = self._forms["original"]
+            if not same:
+                data = self._grid._convert("coefficients", data, "original", form)
+            self._forms[form] = data
         return _total(self._grid._indices, self._forms[form], 0, _BLOCK_BYTES, function)
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
@@ -173,14 +171,8 @@ def _total(
     function: Callable[[Block], np.ndarray],
 ) -> np.ndarray:
     step = max(min(room, _BLOCK_BYTES) // (_TERM_BYTES + 32 * data.shape[1]), 1)
-    blocks = (
-        Block(
-            start + n,
-            indices.terms(start + n, start + min(n + step, len(data))),
-            data[n : n + step],
-        )
-        for n in range(0, len(data), step)
-    )
+    parts = ((start + n, data[n : n + step]) for n in range(0, len(data), step))
+    blocks = (Block(at, indices.terms(at, at + len(part)), part) for at, part in parts)
     return functools.reduce(operator.iadd, map(function, blocks))
 
 

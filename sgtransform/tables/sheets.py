@@ -89,13 +89,8 @@ def _header(sample: list[Row], expected: Sequence[str]) -> tuple[Row | None, lis
         )
     width = _usual_width(numeric)
     found = len(wanted & set(map(key, by_name.cells))) if by_name else 0
-    header = (
-        by_name
-        if by_name
-        and found
-        and (not by_name.comment or (found == len(wanted) and len(by_name.cells) >= width))
-        else None
-    )
+    complete = by_name and found == len(wanted) and len(by_name.cells) >= width
+    header = by_name if by_name and found and (complete or not by_name.comment) else None
     below = (row for row in sample if header and row.line > header.line and not row.comment)
     first = next((row for row in below if any(map(cells.is_number, row.cells))), None)
     if not first:
