@@ -4,6 +4,7 @@ import contextlib
 import difflib
 import math
 import numbers
+import os
 from collections.abc import Collection, Iterable, Iterator
 from typing import Any
 
@@ -40,9 +41,16 @@ def real(name: str, value: Any) -> float:
     return float(value)
 
 
+def path(value: Any) -> str:
+    if not isinstance(value, str | os.PathLike):
+        raise InputTypeError(f"A path must be text or a Path, not {value!r}.")
+    return str(os.fspath(value))
+
+
 def sequence(name: str, value: Any, length: int | None = None) -> list[Any]:
     """`value` as a list; with `length`, it must have one entry per axis."""
-    if isinstance(value, str | bytes | dict | set) or not isinstance(value, Iterable):
+    listed = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
+    if not listed or isinstance(value, str | bytes | dict | set):
         raise InputTypeError(f"{name} must be a list, not {value!r}.")
     entries = list(value)
     if length is not None and len(entries) != length:

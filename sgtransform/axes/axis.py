@@ -1,5 +1,6 @@
 """`Axis`: a basis and nested nodes for one input."""
 
+import inspect
 import itertools
 import math
 from collections.abc import Callable, Sequence
@@ -156,7 +157,7 @@ class Axis:
         name: str | None = None,
     ) -> "Axis":
         """Your own real functions: `basis(x, n)` returns the first n, with shape `(len(x), n)`."""
-        if not callable(basis):
+        if not _takes_two(basis):
             raise InputTypeError(f"basis must be a function basis(x, n), not {basis!r}.")
         return cls._make(lambda: functions.Custom(basis), nodes, growth, name)
 
@@ -203,13 +204,22 @@ def checked_nodes(basis: Basis, nodes: Any) -> str | tuple[float, ...]:
             raise InputError(
                 f"Nodes {seen[node]} and {a} are both {node:g}. Nodes must be distinct."
             )
-        slack = 5e-6 * abs(node)  # An end of the range may come rounded to six digits.
-        if not low - slack - 1e-15 <= node <= high + slack + 1e-15:
+        if not basis.covers(node):
             raise InputError(
-                f"Node {a} is {node:g}, outside [{low:g}, {high:g}]. Give nodes in the input's "
-                "own units, or widen its range."
+                f"Node {a} is {node:.10g}, outside [{low:.10g}, {high:.10g}]. Give nodes in the "
+                "input's own units, or widen its range."
             )
     return tuple(values)
+
+
+def _takes_two(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind(0, 0)
+    except TypeError:
+        return False
+    except ValueError:  # Compiled functions may not tell.
+        pass
+    return True
 
 
 def _reals(**numbers: Any) -> dict[str, float]:

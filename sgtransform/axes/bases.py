@@ -25,6 +25,17 @@ class Basis(ABC):
         return -np.inf, np.inf
 
     @property
+    def span(self) -> float:
+        """The width of the part of the support that matters."""
+        return self.support[1] - self.support[0]
+
+    def covers(self, x: float) -> bool:
+        """An end may come rounded to six digits, as long as that is a small part of the width."""
+        low, high = self.support
+        slack = min(5e-6 * abs(x), 1e-3 * self.span) + 1e-15 * min(self.span, 1)
+        return low - slack <= x <= high + slack
+
+    @property
     def named_rules(self) -> Mapping[str, rules.Rule]:
         """The named rules that suit this basis."""
         return {}

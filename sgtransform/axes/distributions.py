@@ -85,6 +85,10 @@ class Distribution(Basis):
     def support(self) -> tuple[float, float]:
         return self.low, self.high
 
+    @property
+    def span(self) -> float:
+        return min(self.high - self.low, 4 * self.spread)
+
     def table(self, x: np.ndarray, count: int, derivative: int = 0) -> np.ndarray:
         z = (x - self.center) / self.spread
         return np.asarray(

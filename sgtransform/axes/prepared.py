@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from sgtransform import checks
 from sgtransform.axes import distributions, functions, polynomials
 from sgtransform.axes.axis import Axis, checked_growth
 from sgtransform.axes.bases import Basis
@@ -86,10 +87,10 @@ def level_sizes(axis: Axis, level: int) -> Sequence[int]:
         while len(sizes) <= level and (not sizes or sizes[-1] <= MOST_NODES):
             sizes = [*sizes, axis._growth(len(sizes))]
         sizes, source = checked_growth(sizes), "Its growth"
-    elif axis._growth is None and isinstance(axis._nodes, str):
-        sizes, source = axis._basis.named_rules[axis._nodes].sizes, f"The rule {axis._nodes!r}"
     else:
-        sizes, source = axis._growth or ONE_PER_LEVEL, "Its growth"
+        by_rule = axis._growth is None and isinstance(axis._nodes, str)
+        sizes = axis._growth or _default_growth(axis)
+        source = f"The rule {axis._nodes!r}" if by_rule else "Its growth"
     if sizes[: level + 1][-1] > MOST_NODES:
         raise _too_many()
     if level >= len(sizes):
@@ -98,6 +99,21 @@ def level_sizes(axis: Axis, level: int) -> Sequence[int]:
             f"needs level {level}. Lower the level, limit this axis with caps=, or use other nodes."
         )
     return sizes[: level + 1]
+
+
+def level_ends(axis: Axis, count: int) -> list[int]:
+    """The same sizes, up to the level of the last of `count` nodes, or as far as they go."""
+    growth, ends = axis._growth or _default_growth(axis), []
+    for size in map(growth, range(MOST_NODES)) if callable(growth) else growth:
+        ends.append(size)
+        if checks.integer("Each size in growth", size) >= count:
+            break
+    return list(checked_growth(ends))
+
+
+def _default_growth(axis: Axis) -> Sequence[int]:
+    named = axis._basis.named_rules
+    return named[axis._nodes].sizes if isinstance(axis._nodes, str) else ONE_PER_LEVEL
 
 
 def prepare(axis: Axis, count: int) -> Prepared:
@@ -129,12 +145,12 @@ def nodes_of(basis: Basis, source: str | tuple[float, ...], count: int) -> np.nd
 def restore(record: dict[str, Any]) -> Axis:
     fields = dict(record)
     name, kind, nodes = fields.pop("name"), fields.pop("kind"), fields.pop("nodes")
+    growth = tuple(fields.pop("growth", ())) or None
     if kind == functions.Custom.kind:
-        return Axis(
-            functions.Custom.tabulated(np.array(nodes), fields["table"]), tuple(nodes), None, name
-        )
-    basis = next(basis for basis in _BASES if basis.kind == kind).from_record(fields)
-    return Axis(basis, tuple(nodes), None, name)
+        basis = functions.Custom.tabulated(np.array(nodes), fields["table"])
+    else:
+        basis = next(basis for basis in _BASES if basis.kind == kind).from_record(fields)
+    return Axis(basis, tuple(nodes), growth, name)
 
 
 def finite_table(basis: Basis, nodes: np.ndarray) -> np.ndarray:

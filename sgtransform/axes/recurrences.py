@@ -12,6 +12,8 @@ from sgtransform.errors import InputError
 
 Recurrence = tuple[np.ndarray, np.ndarray]
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
+# Some densities and distribution functions in SciPy are little more accurate than this.
+_LOST_MASS = 1e-7
 
 
 def laguerre(shape: float, n: int) -> Recurrence:
@@ -55,7 +57,7 @@ def numerical(density: Density, n: int) -> Recurrence:
         z = np.r_[z, [at for at, _ in lumps]]
         log_weight = np.r_[log_weight, np.log([m for _, m in lumps])]
         diagonal, beside = _stieltjes(z, log_weight, n)
-        if previous is not None:
+        if previous is not None and abs(np.logaddexp.reduce(log_weight)) < _LOST_MASS:
             change = np.abs(diagonal - previous[0]) + np.abs(beside - previous[1])
             if (change <= 1e-10 * (np.abs(diagonal) + beside)).all():
                 return diagonal, beside
@@ -75,8 +77,10 @@ def _side(density: Density, end: float, n: int) -> tuple[np.ndarray, tuple[float
     bulk = density.knots[0] < outwards, outwards < density.knots[-1]
     margin = np.maximum.accumulate(integrand) - integrand if len(outwards) else integrand
     [negligible] = np.nonzero(~(margin < 80 + 4 * n) & ~(bulk[0] & bulk[1]))
-    last = negligible[0] if len(negligible) else len(outwards)
-    if not len(negligible) and np.isfinite(end):
+    # A density may vanish in a gap, with more mass behind it.
+    ends = (k for k in negligible if not density.beyond(outwards[k]) > _LOST_MASS)
+    last = next(ends, len(outwards))
+    if last == len(outwards) and np.isfinite(end):
         # A density may be singular at its end, where the distribution function is more accurate.
         inwards = end * (1 - 0.5 ** np.arange(1.0, 31))
         return np.r_[outwards, inwards], ((inwards[-1] + end) / 2, density.beyond(inwards[-1]))

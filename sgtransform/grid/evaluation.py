@@ -44,14 +44,15 @@ class Evaluator:
                 f"Row {np.isfinite(rows).all(axis=1).argmin()} of x is not finite. Remove or "
                 "correct it."
             )
-        least, most = rows.min(axis=0, initial=np.inf), rows.max(axis=0, initial=-np.inf)
+        least = rows.min(axis=0, initial=np.inf).tolist()
+        most = rows.max(axis=0, initial=-np.inf).tolist()
         for k, basis in enumerate(self.bases):
-            low, high = basis.support
-            below, above = least[k] < low - 5e-6 * abs(low), most[k] > high + 5e-6 * abs(high)
-            if (below or above) and not isinstance(basis, functions.Fourier):
+            outside = [x for x in (least[k], most[k]) if len(rows) and not basis.covers(x)]
+            if outside and not isinstance(basis, functions.Fourier):
+                low, high = basis.support
                 message = (
-                    f"{self.labels[k]}: {least[k] if below else most[k]:g} is outside its range "
-                    f"[{low:g}, {high:g}]. The result there is an extrapolation."
+                    f"{self.labels[k]}: {outside[0]:.10g} is outside its range "
+                    f"[{low:.10g}, {high:.10g}]. The result there is an extrapolation."
                 )
                 warnings.warn(message, SGTransformWarning, stacklevel=4)
         return rows, points.shape[:-1]

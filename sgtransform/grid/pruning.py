@@ -33,6 +33,12 @@ def checked_level(level: Any, whole: bool) -> float:
     return int(number) if number.is_integer() else number
 
 
+def checked_norm(norm: Any) -> Any:
+    if isinstance(norm, str):
+        return checks.choice("norm", norm, ["hyperbolic"])
+    return norm if np.isscalar(norm) and norm == math.inf else checks.real("norm", norm)
+
+
 def index_set(
     axes: Sequence[Axis], level: float, weights: Any, costs: Any, caps: Any, norm: Any
 ) -> IndexSet:
@@ -73,26 +79,22 @@ def index_set(
 
 
 def _each(name: str, given: Any, axes: Sequence[Axis]) -> list[Any]:
-    return (
-        [given] * len(axes)
-        if given is None or np.isscalar(given)
-        else checks.sequence(name, given, len(axes))
-    )
+    if given is None or np.isscalar(given):
+        return [given] * len(axes)
+    return checks.sequence(name, given, len(axes))
 
 
 def _cost_function(norm: Any, level: float) -> Callable[[Any], Any]:
-    if isinstance(norm, str):
-        checks.choice("norm", norm, ["hyperbolic"])
+    if norm == "hyperbolic":
         return np.log1p
     if norm == math.inf:
         return np.zeros_like
-    power = checks.real("norm", norm)
-    if not 0 < power <= 25 / math.log(max(level, 2)):
+    if not 0 < norm <= 25 / math.log(max(level, 2)):
         raise InputError(
-            f"norm={power:g} is out of range. Give a moderate positive power, inf for a tensor "
+            f"norm={norm:g} is out of range. Give a moderate positive power, inf for a tensor "
             'grid, or "hyperbolic".'
         )
-    return lambda levels: levels**power
+    return lambda levels: levels**norm
 
 
 def _table(k: int, costs: Any) -> Table:

@@ -54,6 +54,7 @@ class SparseGrid:
         norm: float | Literal["hyperbolic"] = 1,
     ) -> None:
         listed = axis_list(axes, dim)
+        norm = pruning.checked_norm(norm)
         level = pruning.checked_level(level, whole=weights is None and costs is None and norm == 1)
         self._set_up(listed, pruning.index_set(listed, level, weights, costs, caps, norm), level)
 

@@ -10,8 +10,9 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from sgtransform.errors import SGTransformWarning
+from sgtransform.grid.sparse_grid import SparseGrid
 
-COUNT = 3
+COUNT, _MOST = 3, 8
 Witness = list[float]
 
 
@@ -52,10 +53,22 @@ def first_change(
 
 
 def first_change_since(
-    size: int,
+    old: SparseGrid,
     stored: Callable[[int], np.ndarray],
     run: Callable[[list[int]], Mapping[int, np.ndarray]],
 ) -> int | None:
     """The same for any earlier values, which may have been printed with six digits."""
-    rows = spread(range(size), COUNT + 1)[:COUNT]
-    return first_change({row: witness(stored(row)) for row in rows}, run, 1e-5)
+    return first_change({row: witness(stored(row)) for row in _covering(old)}, run, 1e-5)
+
+
+def _covering(grid: SparseGrid) -> list[int]:
+    """Few rows that take as many inputs off centre as they can."""
+    varied = {row: grid.indices(row, row + 1)[0] > 0 for row in spread(range(grid.size), 64)}
+    rows, unseen = list[int](), np.ones(grid.dim, bool)
+    while varied and len(rows) < _MOST:
+        row = max(varied, key=lambda row: int((varied[row] & unseen).sum()))
+        if len(rows) >= COUNT and not (varied[row] & unseen).any():
+            break
+        rows.append(row)
+        unseen &= ~varied.pop(row)
+    return rows

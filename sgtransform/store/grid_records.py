@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform.axes import prepared
+from sgtransform.axes.axis import Axis
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.index_sets import CostSet, IndexList, IndexSet
 from sgtransform.store.folders import Folder
@@ -15,12 +16,17 @@ from sgtransform.store.manifest import Manifest
 def describe_grid(grid: SparseGrid) -> dict[str, Any]:
     record, indices = functools.cache(prepared.Prepared.record), grid._indices
     pairs = zip(grid.axes, grid._prepared, strict=True)
-    axes = [{"name": axis.name} | record(used) for axis, used in pairs]
+    axes = [{"name": axis.name} | record(used) | _growth(axis, used) for axis, used in pairs]
     if isinstance(indices, CostSet):
         kept = {"costs": list(map(list, indices.costs)), "budget": indices.level}
     else:
         kept = {"offsets": indices.offsets, "codes": indices.codes}
     return {"axes": axes, "level": grid.level, **kept}
+
+
+def _growth(axis: Axis, used: prepared.Prepared) -> dict[str, list[int]]:
+    ends = prepared.level_ends(axis, len(used.nodes))
+    return {} if ends == list(range(1, len(used.nodes) + 1)) else {"growth": ends}
 
 
 def load_grid(manifest: Manifest, folder: Folder) -> SparseGrid:

@@ -3,7 +3,8 @@
 import os
 from pathlib import Path
 
-from sgtransform.errors import InputError, InputTypeError
+from sgtransform import checks
+from sgtransform.errors import InputError
 from sgtransform.store.folders import Folder, LocalFolder
 from sgtransform.store.remote import RemoteFolder
 
@@ -11,9 +12,7 @@ Location = str | os.PathLike[str]
 
 
 def folder_at(location: Location) -> Folder:
-    if not isinstance(location, str | os.PathLike):
-        raise InputTypeError(f"A store's path must be text or a Path, not {location!r}.")
-    text = os.fspath(location).removeprefix("file://")
+    text = checks.path(location).removeprefix("file://")
     if not text:
         raise InputError("The store's path is empty. Name a folder, such as values.zarr.")
     if "://" in text:

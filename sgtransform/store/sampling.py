@@ -115,7 +115,7 @@ def _check(grid: SparseGrid, request: Request, output: Output) -> None:
         old = request.reuse
         if request.version is None or old._manifest.job.get("model") != request.version:
             run = _runner(old.grid, request.model, output)
-            row = witnesses.first_change_since(old.grid.size, lambda n: old.read(n, n + 1), run)
+            row = witnesses.first_change_since(old.grid, lambda n: old.read(n, n + 1), run)
             if row is not None:
                 raise InputError(
                     f"{old.path} cannot be reused: {_changed(old.grid, row)}. Leave out reuse."
@@ -139,7 +139,7 @@ def _resumed(grid: SparseGrid, request: Request, output: Output, earlier: Manife
 def _runner(
     grid: SparseGrid, model: samples.Model, output: Output
 ) -> Callable[[list[int]], dict[int, np.ndarray]]:
-    return lambda rows: _probe(grid, model, output, rows).values
+    return lambda rows: _probe(grid, model, output, rows, len(rows)).values
 
 
 def _changed(grid: SparseGrid, row: int) -> str:
@@ -174,14 +174,13 @@ class _Probe:
 
     model: samples.Model
     points: dict[int, np.ndarray]
+    enough: int
 
     def __call__(self, task: int, stopping: Stopping) -> _Probed:
         found, fastest, began = dict[int, np.ndarray](), np.inf, time.monotonic()
         failures: list[tuple[int, BaseException | np.ndarray]] = []
         for row, point in self.points.items():
-            if len(found) == witnesses.COUNT or (
-                found and time.monotonic() - began > _PROBE_SECONDS
-            ):
+            if len(found) == self.enough or (found and time.monotonic() - began > _PROBE_SECONDS):
                 break
             called = time.monotonic()
             try:
@@ -205,8 +204,14 @@ class _Probe:
         ) from next((why for _, why in failures if isinstance(why, Exception)), None)
 
 
-def _probe(grid: SparseGrid, model: samples.Model, output: Output, rows: list[int]) -> _Probed:
-    probe = _Probe(model, {row: grid._point(row) for row in rows})
+def _probe(
+    grid: SparseGrid,
+    model: samples.Model,
+    output: Output,
+    rows: list[int],
+    enough: int = witnesses.COUNT,
+) -> _Probed:
+    probe = _Probe(model, {row: grid._point(row) for row in rows}, enough)
     return output.backend.run("first_points", probe, [0])[0]
 
 

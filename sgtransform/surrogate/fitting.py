@@ -56,7 +56,7 @@ def _require_same_model(old: SparseGrid, known: np.ndarray, model: samples.Model
     def run(rows: list[int]) -> dict[int, np.ndarray]:
         return dict(zip(rows, samples.call(model, np.array([*map(old._point, rows)])), strict=True))
 
-    row = witnesses.first_change_since(old.size, lambda n: known[n : n + 1], run)
+    row = witnesses.first_change_since(old, lambda n: known[n : n + 1], run)
     if row is not None:
         point = samples.format_point(old._point(row))
         raise InputError(

@@ -12,6 +12,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from sgtransform.errors import InputTypeError
 from sgtransform.surrogate import statistics
 from sgtransform.text import printable
 
@@ -27,6 +28,8 @@ def draw(surrogate: "Surrogate", kind: str, output: int, ax: Axes | None) -> Axe
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
+    elif not isinstance(ax, Axes):
+        raise InputTypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
     with matplotlib.rc_context({"text.parse_math": False}):
         KINDS[kind](surrogate, output, ax)
     ax.spines[["top", "right"]].set_visible(False)

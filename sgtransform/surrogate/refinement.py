@@ -28,9 +28,9 @@ from sgtransform.store.folders import LocalFolder
 from sgtransform.store.locations import Location
 from sgtransform.surrogate.frontier import Frontier, Index
 from sgtransform.surrogate.surrogate import Surrogate
+from sgtransform.surrogate.trials import SPOTS, SpotCheck, Trials
 
 _FORMAT = 1
-_SPOTS = 8
 
 
 class Refinement:
@@ -131,14 +131,19 @@ class Refinement:
             raise InputError("Give a tolerance, a budget or both, so that refinement can end.")
         if tolerance is not None:
             require_positive("tolerance", checks.real("tolerance", tolerance))
+            if any(axis.in_orthonormal is None for axis in self._frontier.prepared):
+                raise InputError(
+                    "A tolerance needs a probability distribution on every axis. Give a budget."
+                )
         limit = np.inf if budget is None else checks.integer("budget", budget, least=1)
         if checkpoint is not None:
             self.save(checkpoint)
-        check = _SpotCheck(model)
+        trials = Trials(model)
+        check = SpotCheck(trials)
         while (room := limit - self.evaluations - check.count) > 0:
             met, self._frontier.exploring = self._estimate_within(tolerance), False
             if met and tolerance is not None:
-                if room < _SPOTS - check.count or check.passes(self.surrogate(), tolerance):
+                if room < SPOTS - check.count or check.passes(self.surrogate(), tolerance):
                     break
                 self._frontier.exploring, room = True, limit - self.evaluations - check.count
             count = int(min(room, max(self.evaluations // 20, len(self._frontier.seed), 1)))
@@ -146,13 +151,20 @@ class Refinement:
             if not len(points):
                 break
             try:
-                self._evaluate(model, points)
+                self._evaluate(trials, points)
             finally:
                 if checkpoint is not None:
                     self.save(checkpoint)
         surrogate, problems = self.surrogate(), []
+        cause = f" It raised {samples.reason(trials.error)}." if trials.error else ""
         if self._failed:
-            problems.append(f"The model failed at {len(self._failed):,} points, listed in .failed.")
+            count = len(self._failed)
+            problems.append(f"The model failed at {count:,} points, listed in .failed.{cause}")
+        if check.failed:
+            problems.append(
+                f"The model failed at {check.failed} of the {SPOTS} random points that check the "
+                f"tolerance, so the result may be far off.{cause} Repair it, or narrow the axes."
+            )
         if tolerance is not None and not (
             check.count and self._estimate_within(tolerance) and check.passes(surrogate, tolerance)
         ):
@@ -165,7 +177,7 @@ class Refinement:
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write the state as an `.npz` file. An earlier state of this refinement is replaced."""
-        file, asked, known = Path(path).resolve(), list(self._frontier.asked), self._frontier.values
+        file, asked, known = _file(path), list(self._frontier.asked), self._frontier.values
         if file.exists() and not overwrite and not self._continues(file):
             raise ExistsError(
                 f"{file} exists, and is no earlier state of this refinement. Resume from it with "
@@ -186,7 +198,7 @@ class Refinement:
     @classmethod
     def load(cls, path: Location, axes: Axis | Sequence[Axis]) -> "Refinement":
         """Carry on from `save`. The file holds no code, so the axes are given again."""
-        state = _read(Path(path))
+        state = _read(_file(path))
         refinement = cls(axes, dim=state["indices"].shape[1])
         frontier, indices = refinement._frontier, list(map(_sparse, state["indices"]))
         reached = all(
@@ -198,6 +210,7 @@ class Refinement:
                 f"{path} was made on other nodes. Give the axes that it was made with."
             )
         frontier.asked = dict.fromkeys(indices)
+        frontier.seed = [index for index in frontier.seed if index not in frontier.asked]
         refinement._failed = set(itertools.compress(indices, state["failed"]))
         for index, value in zip(
             itertools.compress(indices, state["told"]), state["values"], strict=True
@@ -205,21 +218,13 @@ class Refinement:
             frontier.add(index, value)
         return refinement
 
-    def _evaluate(self, model: samples.Model, points: np.ndarray) -> None:
-        """Halve a batch that raises, until the guilty points stand alone."""
-        try:
-            returned = model(points.copy())
-        except Exception as error:
-            if len(points) > 1:
-                for half in np.array_split(points, 2):
-                    self._evaluate(model, half)
-                return
-            if not self._frontier.values:
+    def _evaluate(self, trials: Trials, points: np.ndarray) -> None:
+        for some, values in trials(points):
+            if trials.error and not self._frontier.values:
                 raise ModelError(
-                    f"The model raised {samples.reason(error)} at its first point."
-                ) from error
-            returned = [np.nan]
-        self.tell(points, returned)
+                    f"The model raised {samples.reason(trials.error)} at its first point."
+                ) from trials.error
+            self.tell(some, [np.nan] if values is None else values)
 
     def _record(self, index: Index, value: np.ndarray) -> None:
         if np.isfinite(value).all():
@@ -261,23 +266,12 @@ class Refinement:
         return np.stack([axis.nodes[column] for axis, column in columns], axis=1)
 
 
-class _SpotCheck:
-    """The model at random points. They show the terms that vanish at every point tried so far."""
-
-    def __init__(self, model: samples.Model) -> None:
-        self._model, self.count = model, 0
-
-    def passes(self, surrogate: Surrogate, tolerance: float) -> bool:
-        if not self.count:
-            self._points, self.count = surrogate.grid._random_points(_SPOTS), _SPOTS
-            self._values = samples.call(self._model, self._points).reshape(_SPOTS, -1)
-        errors = np.abs(surrogate(self._points).reshape(_SPOTS, -1) - self._values)
-        allowed = np.maximum(tolerance, 1e-12 * np.abs(self._values))
-        return not (errors > allowed).any()
-
-
 def _sparse(index: np.ndarray) -> Index:
     return tuple((k, int(index[k])) for k in np.flatnonzero(index).tolist())
+
+
+def _file(path: Location) -> Path:
+    return Path(checks.path(path)).expanduser().resolve()
 
 
 def _read(file: Path) -> dict[str, np.ndarray]:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgtransform import checks, text
+from sgtransform.axes import prepared
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.jit import readonly
@@ -192,7 +193,9 @@ class Surrogate:
         grid._in_orthonormal()
         ahead, norms = grid._node_numbers.copy(), np.ones(grid._nodes.shape)
         for k, axis in enumerate(grid._prepared):
-            ahead[k] = axis.basis.look_ahead(ahead[k])
+            ends = np.array([*prepared.level_ends(grid.axes[k], len(axis.nodes)), 0])
+            next_level = ends[np.searchsorted(ends[:-1], ahead[k], "right")]
+            ahead[k] = np.maximum(axis.basis.look_ahead(ahead[k]), next_level)
             norms[k, : len(axis.nodes)] = axis.zappl_norms
         squares = partial(statistics.last_shells, grid._indices, ahead, norms)
         unknown = np.inf if grid.size == 1 else 0
@@ -216,8 +219,9 @@ class Surrogate:
         for mask, group in zip(members, listed, strict=True):
             for member in checks.sequence("Each group", group):
                 if isinstance(member, str):
-                    member = names.index(checks.choice("input", member, names))
-                mask[checks.integer("Each input", member, least=0, most=len(names) - 1)] = True
+                    mask |= np.array(names) == checks.choice("input", member, names)
+                else:
+                    mask[checks.integer("Each input", member, least=0, most=len(names) - 1)] = True
         return members
 
     def _shaped(self, result: np.ndarray) -> Any:

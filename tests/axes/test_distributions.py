@@ -75,3 +75,23 @@ def test_nodes_do_not_depend_on_the_level():
 def test_unusable_distributions_are_refused(frozen, level, message):
     with pytest.raises(sg.SGTransformError, match=f"'load'.*{message}"):
         sg.SparseGrid([sg.Axis.from_distribution(frozen, name="load")], level)
+
+
+class TwoBells(stats.rv_continuous):
+    def _pdf(self, x):
+        return 0.995 * stats.norm.pdf(x) + 0.005 * stats.norm.pdf(x - 30)
+
+    def _cdf(self, x):
+        return 0.995 * stats.norm.cdf(x) + 0.005 * stats.norm.cdf(x - 30)
+
+
+@pytest.mark.parametrize(
+    ("frozen", "mean", "variance"),
+    [
+        (stats.rv_histogram(([995, 0, 5], [0, 1, 9, 10]), density=False)(), 0.545, 0.4863083333),
+        (TwoBells()(), 0.15, 5.4775),
+    ],
+)
+def test_mass_behind_a_gap_counts(frozen, mean, variance):
+    surrogate = sg.SparseGrid([sg.Axis.from_distribution(frozen)], 2).fit(lambda x: x[:, 0])
+    assert [surrogate.mean, surrogate.variance] == pytest.approx([mean, variance], rel=1e-8)

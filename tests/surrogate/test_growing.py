@@ -140,3 +140,66 @@ def test_a_wrong_answer_records_nothing(point, message):
     with pytest.raises(ValueError, match=message):
         refinement.tell([[1, 0], point], [5.0, 6.0])
     assert refinement.evaluations == 1
+
+
+@pytest.mark.parametrize("k", range(10))
+def test_a_change_in_any_one_input_is_noticed(k, tmp_path):
+    before, after = sg.SparseGrid(AXIS, 2, dim=10), sg.SparseGrid(AXIS, 3, dim=10)
+
+    def changed(x):
+        return smooth(x) + x[:, k] ** 2
+
+    with pytest.raises(ValueError, match="another value"):
+        after.fit(changed, reuse=before.fit(smooth))
+    stored = sg.Store.sample(before, smooth, tmp_path / "before")
+    with pytest.raises(ValueError, match="another value"):
+        sg.Store.sample(after, changed, tmp_path / "after", reuse=stored)
+
+
+def test_stored_axes_keep_their_levels(tmp_path):
+    grid = sg.SparseGrid(sg.Axis.uniform(nodes="clenshaw-curtis"), 4, dim=2)
+    grid.fit(smooth).save(tmp_path / "saved")
+    axes = sg.Surrogate.load(tmp_path / "saved").grid.axes
+    assert [sg.SparseGrid(axes, level).size for level in (3, 4)] == [29, 65]
+    with pytest.raises(ValueError, match="ends at level 4"):
+        sg.SparseGrid(axes, 5)
+
+
+@pytest.mark.parametrize("fail", [lambda x: np.full(len(x), np.nan), lambda x: 1 / 0])
+def test_a_model_that_fails_off_the_grid_does_not_pass_in_silence(fail):
+    def model(x):
+        return fail(x) if x.all(axis=1).any() else np.ones(len(x))
+
+    with pytest.warns(sg.SGTransformWarning, match="failed at 8 of the 8 random points"):
+        sg.Refinement(AXIS, dim=20).run(model, tolerance=1e-3)
+
+
+def test_the_warning_gives_the_models_exception():
+    with pytest.warns(sg.SGTransformWarning, match="ZeroDivisionError"):
+        sg.Refinement(AXIS, dim=2).run(lambda x: 1 / 0 if x.any() else [1.0], budget=10)
+
+
+def test_a_converged_refinement_resumes_with_the_spot_check_alone(tmp_path):
+    sg.Refinement(AXIS, dim=3).run(smooth, tolerance=1e-5, checkpoint=tmp_path / "state.npz")
+    model = Counted()
+    sg.Refinement.load(tmp_path / "state.npz", AXIS).run(model, tolerance=1e-5)
+    assert len(model.points) == 8
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda m: sg.Refinement([sg.Axis.harmonic_oscillator()]).run(m, tolerance=1), "budget"),
+        (lambda m: sg.Refinement([AXIS]).run(m, budget=9, checkpoint=True), "text or a Path"),
+        (lambda m: sg.Refinement.load(AXIS, "state.npz"), "text or a Path"),
+        (lambda m: sg.SparseGrid([AXIS], 1, norm=np.ones(2)).fit(m), "norm must be"),
+        (lambda m: sg.SparseGrid([AXIS], 1, weights=np.ones(())).fit(m), "must be a list"),
+        (lambda m: sg.Axis.custom(m, [0, 1]), r"basis\(x, n\)"),
+        (lambda m: sg.Axis.uniform(1e6, 1e6 + 1, nodes=[1e6, 1e6 + 4]), "1000004, outside"),
+    ],
+)
+def test_mistakes_cost_no_run(call, message):
+    model = Counted()
+    with pytest.raises(sg.SGTransformError, match=message):
+        call(model)
+    assert not model.points

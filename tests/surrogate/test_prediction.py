@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+import scipy.stats
 from hypothesis import given
 
 import sgtransform as sg
@@ -120,3 +121,16 @@ def test_saved_and_loaded(tmp_path):
     loaded, x = sg.Surrogate.load(tmp_path / "saved"), inside(surrogate.grid, 9)
     np.testing.assert_array_equal(loaded.gradient(x), surrogate.gradient(x))
     np.testing.assert_array_equal(loaded.sobol(), surrogate.sobol())
+
+
+@pytest.mark.parametrize(
+    "axis",
+    [
+        sg.Axis.uniform(2460000, 2460001),
+        sg.Axis.from_distribution(scipy.stats.expon(loc=2460000)),
+    ],
+)
+def test_extrapolation_warns_on_a_narrow_range_far_from_zero(axis):
+    surrogate = sg.SparseGrid([axis], 2).fit(lambda x: x[:, 0] - 2460000)
+    with pytest.warns(sg.SGTransformWarning, match="2459999 is outside"):
+        assert surrogate([2459999]) == pytest.approx([-1])

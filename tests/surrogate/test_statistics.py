@@ -168,3 +168,21 @@ def test_printing():
     assert "&lt;b&gt;" in grid._repr_html_()
     assert ">0.5</td>" in grid.fit(lambda x: x[:, 0])._repr_html_()
     assert ">dim0_lower_sweep</td>" in sg.Store.plan(grid)._repr_html_()
+
+
+@pytest.mark.parametrize(("nodes", "level"), [("gauss-patterson", 5), ("clenshaw-curtis", 4)])
+def test_the_error_takes_a_whole_level_of_nodes(nodes, level):
+    def kink(x):
+        return np.abs(x[:, 0] - 0.3)
+
+    surrogate = sg.SparseGrid([sg.Axis.uniform(nodes=nodes)], level).fit(kink)
+    x = np.linspace(-1, 1, 10_001)[:, None]
+    assert 1 < surrogate.error / np.sqrt(np.mean((surrogate(x) - kink(x)) ** 2)) < 20
+
+
+def test_a_name_in_a_group_stands_for_all_inputs_that_have_it():
+    axes = [sg.Axis.uniform(name=name) for name in "wwv"]
+    surrogate = sg.SparseGrid(axes, 1).fit(lambda x: x.sum(axis=1))
+    assert surrogate.sobol([["w"]]).first == pytest.approx([2 / 3])
+    with pytest.raises(TypeError, match="one Matplotlib Axes"):
+        surrogate.plot("sobol", ax=np.empty(2, object))
