@@ -5,6 +5,7 @@ import logging
 import pickle
 import re
 import socket
+import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from pathlib import Path
@@ -20,6 +21,13 @@ from sgtransform.errors import BackendError, InputError
 from sgtransform.units import format_bytes
 
 _CONNECT_SECONDS = 15
+# Ctrl-C reaches local workers too. They must live to save their work, and stop when they are told.
+_SURVIVE_INTERRUPTS = """
+import signal
+
+def dask_setup(worker):
+    signal.signal(signal.SIGINT, lambda *_: None)
+"""
 
 
 @contextlib.contextmanager
@@ -33,6 +41,7 @@ def connect(scheduler: str | None) -> Iterator[distributed.Client]:
                 protocol="tcp",
                 dashboard_address=f"127.0.0.1:{_free_port(8787)}",
                 silence_logs=logging.CRITICAL,
+                preload=[_SURVIVE_INTERRUPTS],
             )
             client = distributed.Client(stack.enter_context(local))
         else:
@@ -132,8 +141,8 @@ class Cluster(Backend):
         if self._client.status == "running":
             with contextlib.suppress(OSError, CancelledError):
                 stop.set()
-                for _ in distributed.as_completed(futures, loop=self._client.loop):
-                    pass
+                while not all(future.done() for future in futures) and self._client.nthreads():
+                    time.sleep(0.05)
                 stop.clear()
 
 

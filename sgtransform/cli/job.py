@@ -1,6 +1,7 @@
 """Job files: TOML that describes the inputs, the grid and the model. See docs/command-line.md."""
 
 import tomllib
+import warnings
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -14,7 +15,8 @@ from sgtransform.axes.axis import Axis
 from sgtransform.cli import keys
 from sgtransform.cli.inputs import Input, read_inputs
 from sgtransform.cli.model import NamedModel
-from sgtransform.errors import InputError
+from sgtransform.cli.results import held_inputs
+from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.grid.sparse_grid import MOST_DIMS, SparseGrid
 from sgtransform.store.sampling import Request
 from sgtransform.store.store import Store
@@ -67,7 +69,11 @@ class Job:
                 return SparseGrid.from_indices(self.axes, self._rows("indices"), close=close)
             if "points" in self.settings:
                 return SparseGrid.from_points(self.axes, self._rows("points"))
-            return SparseGrid(self.axes, self._required("level", "6"), **pruning)
+            grid = SparseGrid(self.axes, self._required("level", "6"), **pruning)
+        if "weights" in pruning and (held := held_inputs(grid)):
+            message = f"{self.path}: {held} A larger weight gives fewer nodes."
+            warnings.warn(message, SGTransformWarning, stacklevel=1)
+        return grid
 
     def _pruning(self) -> dict[str, Any]:
         columns = {
@@ -118,6 +124,9 @@ class Job:
             isinstance(names, list) and names and all(isinstance(n, str) for n in names)
         ):
             raise InputError(f'{self.path}: outputs must list names, as in outputs = ["flow"].')
+        name, count = Counter(map(name_key, [*self.names, *(names or [])])).most_common(1)[0]
+        if count > 1:
+            raise InputError(f"{self.path}: The name {name!r} is used twice. Rename the output.")
         return names
 
     def request(self, reuse: str | None) -> Request:
@@ -150,6 +159,5 @@ def _parse(path: Path) -> dict[str, Any]:
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(
             f"It is not valid TOML: {error}. Start each input with [[inputs]], put text in "
-            "straight "
-            'quotes, as in name = "radius", and write numbers like 0.5 or 1e-3.'
+            'straight quotes, as in name = "radius", and write numbers like 0.5 or 1e-3.'
         ) from None

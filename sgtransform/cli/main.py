@@ -118,7 +118,7 @@ def run(**arguments: Any) -> None:
 @main.command()
 @job
 @click.option(
-    "--basis", type=BASIS, default="original", show_default=True, help="The basis to plan for."
+    "--basis", type=BASIS, default="original", show_default=True, help="As in run, by default."
 )
 @click.option(
     "--outputs",
@@ -204,7 +204,7 @@ def import_(**arguments: Any) -> None:
     """Add the runs in TABLE to STORE. The status is 0 once no point is missing."""
     if not arguments["tables"]:
         raise click.UsageError("Name at least one table, and then the store.")
-    _dispatch("table_commands.import_", arguments)
+    _dispatch("importing.import_", arguments)
 
 
 @main.command()
@@ -234,7 +234,7 @@ def evaluate(**arguments: Any) -> None:
 
 @main.command()
 @click.argument("store")
-@click.option("--json", "as_json", is_flag=True, help="Print everything as JSON.")
+@click.option("--json", "as_json", is_flag=True, help="Print the statistics as JSON.")
 @_together(scratch, running)
 def stats(**arguments: Any) -> None:
     """Print means, variances and Sobol indices."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from sgtransform import __version__, text
 from sgtransform.cli.session import Session
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.store import Store
 from sgtransform.surrogate.surrogate import Surrogate
 from sgtransform.tables.writing import new_file
@@ -59,9 +60,9 @@ def report(session: Session, store: str, page: Path) -> None:
             text.html_caption(surrogate._title),
             text.html_table(*surrogate._moments(_MOST_OUTPUTS)),
             text.html_caption(
-                "The error estimates the surrogate's root-mean-square error from its last two "
+                "The rms error is that of the surrogate's predictions, estimated from its last two "
                 "shells of terms. Trust the rest if it is small beside std, and the decay plots "
-                "fall."
+                f"fall. {held_inputs(opened.grid)}"
             ),
         ]
         for output, name in enumerate(surrogate._output_names[:_MOST_PLOTTED]):
@@ -76,12 +77,20 @@ def report(session: Session, store: str, page: Path) -> None:
     print(page)
 
 
+def held_inputs(grid: SparseGrid) -> str:
+    """A sentence on the inputs that never vary, if there are any."""
+    names = [name for name, n in zip(grid._names, grid._indices.extents, strict=True) if n == 1]
+    listed = ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
+    return f"Held at a single node, so that no result shows their effect: {listed}." * bool(names)
+
+
 def tables(surrogate: Surrogate) -> str:
     parts = [
         text.table(*_sobol(surrogate, output, _MOST_INPUTS))
         for output in range(min(surrogate._outputs, 3))
     ]
-    return "\n\n".join([*parts, text.table(*surrogate._moments(_MOST_OUTPUTS))])
+    parts += [text.table(*surrogate._moments(_MOST_OUTPUTS)), held_inputs(surrogate.grid)]
+    return "\n\n".join(filter(None, parts))
 
 
 def _sobol(surrogate: Surrogate, output: int, most: int) -> text.Table:
@@ -98,31 +107,27 @@ def _sobol(surrogate: Surrogate, output: int, most: int) -> text.Table:
 
 
 def _json(surrogate: Surrogate) -> str:
-    """An undefined index is null, and a complex mean is its real and imaginary parts."""
+    """What is undefined is null, and a complex mean is its real and imaginary parts."""
 
     def plain(number: Any) -> Any:
+        if isinstance(number, list):
+            return list(map(plain, number))
         if isinstance(number, complex):
             return [number.real, number.imag]
-        return None if np.isnan(number) else number
+        return number if np.isfinite(number) else None
 
-    first, total = (
-        shares.reshape(surrogate.grid.dim, -1).T.tolist() for shares in surrogate.sobol()
-    )
-    columns = (
-        surrogate._output_names,
-        np.ravel(surrogate.mean).tolist(),
-        np.ravel(surrogate.variance).tolist(),
-        first,
-        total,
-    )
+    first, total = (shares.reshape(surrogate.grid.dim, -1).T for shares in surrogate.sobol())
+    variance = np.ravel(surrogate.variance)
+    columns = {
+        "mean": np.ravel(surrogate.mean),
+        "variance": variance,
+        "std": variance**0.5,
+        "rms_error": surrogate._error if surrogate._error_is_cheap else variance * np.nan,
+        "first": first,
+        "total": total,
+    }
     outputs = [
-        {
-            "name": name,
-            "mean": plain(mean),
-            "variance": variance,
-            "first": list(map(plain, alone)),
-            "total": list(map(plain, involved)),
-        }
-        for name, mean, variance, alone, involved in zip(*columns, strict=True)
+        {"name": name} | {key: plain(column[n].tolist()) for key, column in columns.items()}
+        for n, name in enumerate(surrogate._output_names)
     ]
     return json.dumps({"inputs": surrogate.grid._names, "outputs": outputs}, indent=2)

@@ -1,10 +1,9 @@
-"""The commands that read and write tables."""
+"""The commands that write tables."""
 
 import collections
 import contextlib
 import math
-import warnings
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,7 +11,7 @@ import numpy as np
 from sgtransform import progress, samples
 from sgtransform.cli.job import Job
 from sgtransform.cli.session import Session
-from sgtransform.errors import InputError, MissingError, SGTransformWarning, TooLargeError
+from sgtransform.errors import InputError, TooLargeError
 from sgtransform.grid.sparse_grid import workable
 from sgtransform.store import collecting
 from sgtransform.store.grid_records import load_grid, same_grid
@@ -24,8 +23,6 @@ from sgtransform.tables.runs import RunTable
 from sgtransform.tables.writing import Content
 
 _BLOCK_CELLS = 2**18
-# Where a run came from is one number: its table's place in the command, and its line.
-_LINES = 2**40
 
 
 def points(
@@ -52,63 +49,6 @@ def points(
         count = sum(map(len, collecting.missing_points(grid, manifest, folder)))
         content = Content(grid._names, count, collecting.missing_points(grid, manifest, folder))
     _write(session, table, form, content)
-
-
-def import_(
-    session: Session, job: Path, tables: Sequence[Path], store: str, values: Path | None
-) -> None:
-    spec, output = Job.read(job), session.output(store)
-    if values and len(tables) > 1:
-        raise InputError(
-            "--values goes with one table of points. Import the pairs one after another."
-        )
-    earlier = None
-    with contextlib.suppress(MissingError):
-        earlier = None if session.options.overwrite else Manifest.load(output.folder)
-    names, opened = spec.outputs or (earlier.names if earlier else None), list[RunTable]()
-    for path in tables:
-        opened.append(RunTable(path, spec.names, names, values))
-        names = names or opened[-1].names
-        if opened[-1].outputs != opened[0].outputs:
-            raise InputError(
-                f"{path} and {tables[0]} have different numbers of outputs. Give the same ones."
-            )
-    if spec.has_grid:
-        grid = workable(spec.grid())
-    elif earlier:
-        grid = load_grid(earlier, output.folder)
-    else:
-        grid = spec.grid_of(opened)
-    batches = ((n * _LINES + lines, x, y) for n, runs in enumerate(opened) for lines, x, y in runs)
-    outcome = collecting.collect(grid, batches, opened[0].outputs, names, output)
-
-    def line(origin: int) -> str:
-        return f"{tables[origin // _LINES]} line {origin % _LINES}"
-
-    print(
-        f"{output.folder}: {outcome.taken:,} rows taken, {grid.size - outcome.missing.count:,} of "
-        f"{grid.size:,} points have values"
-    )
-    ignored = _listed(outcome.off_grid, "Not at a point of the grid, and left out", line)
-    failed = _listed(outcome.failed, "Failed, with no finite result", line)
-    conflicting = _listed(
-        outcome.conflicting, "In conflict with another value for the same point, and left out", line
-    )
-    missing = _listed(outcome.missing, "Points still missing", lambda row: f"grid row {row}")
-    if missing:
-        remedy = (
-            "The other results are kept. To list what is left to run: "
-            f"sgtransform points {job} TABLE --missing {store}"
-        )
-        parts = "The store is not complete yet.", ignored, failed, conflicting, missing, remedy
-        raise InputError("\n".join(filter(None, parts)))
-    for message in filter(None, [ignored, failed]):
-        warnings.warn(message, SGTransformWarning, stacklevel=1)
-    if conflicting:
-        raise InputError(
-            f"{conflicting}\nThe stored values stay. To replace them, import everything again with "
-            "--overwrite."
-        )
 
 
 def export(session: Session, store: str, table: str, format: str | None) -> None:
@@ -209,9 +149,3 @@ def _classical(store: Store) -> np.ndarray:
     j = store.grid._node_numbers[0]
     factors = {"uniform": np.sqrt(2 * j + 1), "normal": np.cumprod(np.maximum(j, 1) ** -0.5)}
     return np.array([factors[kind] for kind in kinds])
-
-
-def _listed(tally: collecting.Tally, heading: str, place: Callable[[int], str]) -> str:
-    lines = [f"  {place(number)}: {samples.format_point(point)}" for number, point in tally.first]
-    more = [f"  and {tally.count - len(lines):,} more"] * (tally.count > len(lines))
-    return "\n".join([f"{heading} ({tally.count:,}):", *lines, *more]) if tally.count else ""

@@ -54,6 +54,7 @@ class Outcome(NamedTuple):
     failed: Tally
     conflicting: Tally
     missing: Tally
+    stored: bool = True
 
 
 def collect(
@@ -63,7 +64,10 @@ def collect(
     names: list[str] | None,
     output: Output,
 ) -> Outcome:
-    """The store may also be one that a model was sampled into, and left with failed points."""
+    """The store may also be one that a model was sampled into, and left with failed points.
+
+    No store is made, or replaced, if no run can be taken.
+    """
     with output.claim({}, grid):
         if output.earlier and output.earlier.job["operation"] not in ("import", "sample"):
             raise output.cannot_resume("it is not a store of runs")
@@ -92,6 +96,8 @@ def collect(
         try:  # The whole table is read before anything changes, so a faulty one changes nothing.
             (folder / _INCOMING).make()
             taken, off_grid, failed = _sort(grid, layout, arrays, batches)
+            if not taken and not output.earlier:
+                return Outcome(0, off_grid, failed, Tally(), Tally(), stored=False)
             jobs.begin(grid, manifest, output)
             (folder / journal.NAME).make()
             merged = run_stage(output.backend, stage, range(stage.tasks))

@@ -59,17 +59,13 @@ class Manifest:
     @classmethod
     def load(cls, folder: Folder) -> "Manifest":
         """Raises `MissingError` if what is there is not a store of ours."""
-        foreign = MissingError(
-            f"There is no sgtransform store at {folder}. Check the path. To use an ordinary array, "
-            "bring it in with Store.from_array."
-        )
         damaged = StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
         try:
             text = folder.read(METADATA)
         except (FileNotFoundError, NotADirectoryError):
-            raise foreign from None
+            raise _no_store(folder) from None
         if b'"sgtransform"' not in text:
-            raise foreign
+            raise _no_store(folder)
         try:
             record = json.loads(text)["attributes"]["sgtransform"]
             if record["format"] > FORMAT:
@@ -83,6 +79,16 @@ class Manifest:
             return cls(**record)
         except (ValueError, KeyError, TypeError):
             raise damaged from None
+
+
+def _no_store(folder: Folder) -> MissingError:
+    try:
+        inside = sorted(name for name in folder.names() if name.endswith(".zarr"))
+        remedy = "Check the path. To use an ordinary array, bring it in with Store.from_array."
+        remedy = f"Did you mean {folder / inside[0]}?" if inside else remedy
+    except NotADirectoryError:
+        remedy = "That is a file. To use a table of runs, bring it in with sgtransform import."
+    return MissingError(f"There is no sgtransform store at {folder}. {remedy}")
 
 
 def set_tables_aside(record: dict[str, Any]) -> tuple[dict[str, Any], dict[str, np.ndarray]]:

@@ -83,6 +83,12 @@ class Output:
                 if grid and not changed and not same_grid(grid, found, self.folder):
                     changed = ["grid"]
                 self._reuse |= interrupted
+                if changed == ["grid"] and found.holds == "values" and resumable:
+                    raise ExistsError(
+                        f"{self.folder} holds values of another job (the grid differs). To grow a "
+                        "grid, choose another path, and name this store as reuse (--reuse) or "
+                        f"import the earlier tables too. To discard it, use {OVERWRITE}."
+                    )
                 if found.complete and (changed or not resumable):
                     raise self._taken(
                         f" from another job (the {changed[0]} differs)" if changed else ""

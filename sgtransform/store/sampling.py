@@ -113,13 +113,11 @@ def _check(grid: SparseGrid, request: Request, output: Output) -> None:
             )
         require_same_nodes(request.reuse.grid, grid)
         old = request.reuse
-        if request.version is None or old._manifest.job.get("model") != request.version:
-            run = _runner(old.grid, request.model, output)
-            row = witnesses.first_change_since(old.grid, lambda n: old.read(n, n + 1), run)
-            if row is not None:
-                raise InputError(
-                    f"{old.path} cannot be reused: {_changed(old.grid, row)}. Leave out reuse."
-                )
+        run = _runner(old.grid, request.model, output)
+        row = witnesses.first_change_since(old.grid, lambda n: old.read(n, n + 1), run)
+        if row is not None:
+            reason = _changed(old.grid, row)
+            raise InputError(f"{old.path} cannot be reused: {reason}. Leave out reuse.")
 
 
 def _resumed(grid: SparseGrid, request: Request, output: Output, earlier: Manifest) -> Manifest:

@@ -153,7 +153,6 @@ class Surrogate:
         return [self._moments(10)] if cheap and self._grid._has_measure else []
 
     def _moments(self, most: int) -> text.Table:
-        """The error is left out where it would take another transform of a large store."""
         mean, variance = self._summary[:FIRST, :most]
         columns = {
             "output": self._output_names[:most],
@@ -161,10 +160,15 @@ class Surrogate:
             "variance": [f"{number:.10g}" for number in variance.real],
             "std": [f"{number:.10g}" for number in variance.real**0.5],
         }
-        if isinstance(self._source, sources.InMemory) or "_error" in vars(self):
-            columns["error"] = [f"{number:.1e}" for number in self._error[:most]]
+        if self._error_is_cheap:
+            columns["rms error"] = [f"{number:.1e}" for number in self._error[:most]]
         rows = list(map(list, zip(*columns.values(), strict=True)))
         return list(columns), text.abridged(rows, self._outputs)
+
+    @property
+    def _error_is_cheap(self) -> bool:
+        """On a large store it would take another transform."""
+        return isinstance(self._source, sources.InMemory) or "_error" in vars(self)
 
     @property
     def _outputs(self) -> int:

@@ -98,9 +98,37 @@ class RunTable:
                 "They are matched row by row, so give one value per point, with NaN for a failed "
                 "run."
             )
+        self._require_same_order()
         rows = itertools.chain.from_iterable(numbers for _, numbers in _read(*sides[1]))
         for lines, points in _read(*sides[0]):
             yield Runs(lines, points, np.array(list(itertools.islice(rows, len(lines)))))
+
+    def _require_same_order(self) -> None:
+        """Where both files number their runs. One may count from 0, and the other from 1."""
+        left, right = _id_columns(self._table), _id_columns(self._values)
+        for name in left.keys() & right.keys():
+            sides = (self._table, left, self.path), (self._values, right, self._values_path)
+            one, other = (
+                np.concatenate([ids for _, ids in _read(table, [columns[name]], path)])
+                for table, columns, path in sides
+            )
+            if len(np.unique(one - other)) > 1:
+                raise InputError(
+                    f"{self.path} and {self._values_path} are matched row by row, and their "
+                    f"columns {name!r} differ. Sort them alike, or remove that column."
+                )
+
+    @property
+    def unused(self) -> list[str]:
+        """The names of the columns of numbers that are neither inputs nor outputs."""
+        used = {*self._outputs, *(self._inputs if self._values is self._table else ())}
+        names = self._values.names
+        return [names[n] for n in _numeric(self._values, 0) if n not in used] if names else []
+
+
+def _id_columns(table: Table) -> dict[str, int]:
+    names = map(key, table.names or ())
+    return {name: n for n, name in enumerate(names) if name in _IDS and table.numeric[n]}
 
 
 def _read(

@@ -52,21 +52,15 @@ def table_of(
     width = len(header.cells) if header else _usual_width(data)
     columns = [[row.cells[n] for row in data if n < len(row.cells)] for n in range(width)]
     reader = cells.Reader(itertools.chain(*columns), comma_delimited)
-    named = header and [key(name) for name in header.cells]
+    named = [key(name) for name in header.cells] if header else []
 
     def blocks(wanted: Sequence[int]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         rows = (row for row in read() if row.line >= data[0].line and not row.comment)
         while block := list(itertools.islice(rows, max(BLOCK_CELLS // width, 1))):
-            if named:  # Files that were joined end to end repeat their header.
-                block = [
-                    row
-                    for row in block
-                    if key(row.cells[0]) != named[0] or list(map(key, row.cells)) != named
-                ]
-            yield (
-                np.array([row.line for row in block], np.int64),
-                _numbers(block, wanted, width, reader),
-            )
+            numbers, kept = _numbers(block, wanted, width, reader), np.ones(len(block), bool)
+            for n in np.flatnonzero(np.isnan(numbers).all(axis=1)) if named else ():
+                kept[n] = not _repeats(block[n], named)
+            yield np.array([row.line for row in block], np.int64)[kept], numbers[kept]
 
     names = header and [
         "" if name is None else str(name).strip().removeprefix("'") for name in header.cells
@@ -106,6 +100,18 @@ def _header(sample: list[Row], expected: Sequence[str]) -> tuple[Row | None, lis
         ]
         header = above[-1] if above and not any(map(cells.is_number, above[-1].cells)) else None
     return header, [row for row in sample if row.line >= first.line and not row.comment]
+
+
+def _repeats(row: Row, header: list[str]) -> bool:
+    """Files that were joined end to end repeat their header."""
+    names = [key(str(cell).removeprefix("\ufeff")) for cell in row.cells]
+    shared = set(names) & set(header) - {"", "none"}
+    if names != header and len(shared) > 1 and not any(map(cells.is_number, row.cells)):
+        raise InputError(
+            f"Line {row.line} is a second header, with other columns or another order. Give each "
+            "part as a file of its own."
+        )
+    return names == header
 
 
 def _usual_width(rows: list[Row]) -> int:

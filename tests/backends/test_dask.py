@@ -1,6 +1,7 @@
 import json
 import os
 import re
+import signal
 import subprocess
 import sys
 import time
@@ -14,6 +15,7 @@ from dask.utils import key_split
 
 import sgtransform as sg
 from sgtransform import backends
+from sgtransform.grid import witnesses
 
 from processes import kill_tree
 
@@ -104,3 +106,39 @@ def test_a_local_cluster_serves_its_dashboard_on_loopback_alone(tmp_path):
             assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
         finally:
             kill_tree(process)
+
+
+def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path):
+    (tmp_path / "job.toml").write_text(
+        'level = 6\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = 4\n'
+    )
+    (tmp_path / "model.py").write_text(
+        "import os, time\n"
+        "def f(x):\n"
+        "    time.sleep(0.1 * len(x) * (not os.path.exists('hurry')))\n"
+        "    open('calls', 'a').write('x' * len(x))\n"
+        "    return x.sum(axis=1)\n"
+    )
+    calls, arguments = tmp_path / "calls", ["sample", "job.toml", "values"]
+    calls.touch()
+    command = [sys.executable, "-m", "sgtransform", *arguments, "--backend", "distributed"]
+    with subprocess.Popen(
+        command,
+        cwd=tmp_path,
+        stderr=subprocess.PIPE,
+        text=True,
+        start_new_session=True,
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    ) as process:
+        try:
+            while calls.stat().st_size < 30 and process.poll() is None:
+                time.sleep(0.05)
+            os.killpg(process.pid, signal.SIGINT)
+            stderr = process.communicate(timeout=60)[1]
+        finally:
+            kill_tree(process)
+    assert "Interrupted" in stderr
+    assert "Traceback" not in stderr
+    (tmp_path / "hurry").touch()
+    cli(*arguments)
+    assert calls.stat().st_size == 210 + witnesses.COUNT

@@ -40,6 +40,7 @@ def test_shuffled_runs_give_coefficients_predictions_and_statistics(bring, cli, 
     [found] = json.loads(cli("stats", "values", "--json").stdout)["outputs"]
     assert found["name"] == "f"
     assert_allclose([found["mean"], found["variance"]], [1, 55 / 9])
+    assert_allclose([found["std"], found["rms_error"]], (55 / 9) ** 0.5)
     assert_allclose([found["first"], found["total"]], np.array([[12, 27], [28, 43]]) / 55)
 
 
@@ -129,3 +130,59 @@ def test_statistics_stream_under_mpi(cli, tmp_path):
     ]
     assert_allclose([found["variance"], *found["first"]], [2.5, *[0.2] * 5])
     assert [entry.name for entry in tmp_path.iterdir()] == ["values"]
+
+
+def test_a_table_with_no_usable_row_replaces_nothing(bring, cli, tmp_path):
+    bring(RUNS)
+    (tmp_path / "runs.csv").write_text("x,y,f\n0.3,0,1\n")
+    stderr = cli("import", "job.toml", "runs.csv", "values", "--overwrite", status=1).stderr
+    assert re.search("nothing was written.*six digits", stderr, re.DOTALL)
+    assert sg.Store.open(tmp_path / "values").read().tolist() == [1, 3, 4, -1, 10, -2]
+
+
+def test_a_second_header_in_another_order_is_refused(bring):
+    assert "Line 4 is a second header" in bring([*RUNS[:2], "y,x,f", *RUNS[2:]], status=1)
+    assert "Warning" not in bring([*RUNS[:2], "\ufeffx,y,f", *RUNS[2:]])
+
+
+def test_an_output_that_the_first_table_lacked_is_named(bring):
+    bring([f"{RUNS[0]},FAILED"], status=1, header="x,y,f,g")
+    assert "['g'] are left out" in bring([f"{run},7" for run in RUNS], header="x,y,f,g")
+
+
+@pytest.mark.parametrize(("ids", "status"), [("012345", 0), ("123456", 0), ("014523", 1)])
+def test_runs_in_two_files_must_be_numbered_alike(cli, tmp_path, ids, status):
+    (tmp_path / "job.toml").write_text(G6)
+    rows = [run.rpartition(",") for run in RUNS]
+    (tmp_path / "x.csv").write_text("run,x,y\n" + "".join(f"{n},{rows[n][0]}\n" for n in range(6)))
+    (tmp_path / "f.csv").write_text("run,f\n" + "".join(f"{ids[n]},{n}\n" for n in range(6)))
+    stderr = cli("import", "job.toml", "x.csv", "values", "--values", "f.csv", status=status).stderr
+    assert ("Sort them alike" in stderr) == bool(status)
+
+
+def test_an_input_that_never_varies_is_named(bring, cli, tmp_path):
+    (tmp_path / "job.toml").write_text(G6 + "weight = 3\n")
+    assert "effect: y. A larger weight gives fewer nodes" in bring(["0,0,1", "1,0,3", "-1,0,-1"])
+    assert "effect: y." in cli("stats", "values").stdout
+
+
+def test_messages_lead_to_the_next_step(bring, cli, tmp_path):
+    bring(RUNS)
+    assert "sgtransform import" in cli("stats", "runs.csv", status=1).stderr
+    cli("transform", "values", "results/coefficients.zarr")
+    assert "results/coefficients.zarr?" in cli("stats", "results", status=1).stderr
+    (tmp_path / "job.toml").write_text(G6.replace("2", "3"))
+    assert "import the earlier tables" in bring(RUNS, status=1)
+    (tmp_path / "job.toml").write_text('outputs = ["X"]\n' + G6)
+    assert "used twice" in bring(RUNS, status=1)
+
+
+def test_reuse_notices_a_change_outside_the_models_file(cli, tmp_path):
+    (tmp_path / "model.py").write_text(
+        "def f(x):\n    return x[:, 0] + float(open('shift.txt').read())\n"
+    )
+    for level, options, status in [(2, ["two"], 0), (3, ["three", "--reuse", "two"], 1)]:
+        (tmp_path / "shift.txt").write_text(str(level))
+        (tmp_path / "job.toml").write_text('model = "model.py:f"\n' + G6.replace("2", str(level)))
+        stderr = cli("sample", "job.toml", *options, status=status).stderr
+    assert "cannot be reused" in stderr
