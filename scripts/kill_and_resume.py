@@ -52,19 +52,19 @@ def contents(folder):
 
 def trials(backend, kills, folder, seed=0):
     """For each kill: how many shards were finished by then, and how many there are in the end."""
-    process, began = start(backend, folder), time.monotonic()
+    process, began = start(backend, folder), time.time()
     assert process.wait() == 0
-    duration = (
-        max(mtime for _, mtime in shards(folder).values()) / 1e9
-        - time.time()
-        + time.monotonic()
-        - began
-    )
+    written = [mtime / 1e9 for _, mtime in shards(folder).values()]
     expected, rng = contents(folder), random.Random(f"{backend} {seed}")
     for _ in range(kills):
         shutil.rmtree(folder)
         process = start(backend, folder)
-        time.sleep(rng.uniform(0, 1.05 * duration))
+        if rng.random() < 0.15:  # Starting up takes much of the time, and writes little.
+            time.sleep(rng.uniform(0, min(written) - began))
+        else:
+            while process.poll() is None and not any(folder.glob("values.zarr/cost*/c.*")):
+                time.sleep(0.002)
+            time.sleep(rng.uniform(0, 1.05 * (max(written) - min(written))))
         kill_tree(process)
         finished = shards(folder)
         assert start(backend, folder).wait() == 0, "The resumed run failed."
