@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from sgtransform import checks
+from sgtransform.axes.arguments import MOST_DIMS
 from sgtransform.axes.axis import Axis
 from sgtransform.axes.bases import require_positive
 from sgtransform.cli import keys
 from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError
-from sgtransform.grid.sparse_grid import MOST_DIMS
 
 _COMMON = ("name", "distribution", "basis", "repeat", "weight", "cap", "costs")
 

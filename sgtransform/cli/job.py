@@ -11,13 +11,14 @@ from typing import Any
 import numpy as np
 
 from sgtransform import checks
+from sgtransform.axes.arguments import MOST_DIMS
 from sgtransform.axes.axis import Axis
 from sgtransform.cli import keys
 from sgtransform.cli.inputs import Input, read_inputs
 from sgtransform.cli.model import NamedModel
 from sgtransform.cli.results import held_inputs
 from sgtransform.errors import InputError, SGTransformWarning
-from sgtransform.grid.sparse_grid import MOST_DIMS, SparseGrid
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.sampling import Request
 from sgtransform.store.store import Store
 from sgtransform.tables.runs import RunTable

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from sgtransform import checks, samples, text
 from sgtransform.axes import prepared
+from sgtransform.axes.arguments import axes_for, axis_list
 from sgtransform.axes.axis import Axis
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.grid import engine, listing, pruning, recovery
@@ -27,7 +28,6 @@ if TYPE_CHECKING:
     from sgtransform.surrogate.surrogate import Surrogate
 
 BasisName = Literal["zappl", "original"]
-MOST_DIMS = 100_000
 
 
 class SparseGrid:
@@ -67,7 +67,7 @@ class SparseGrid:
         Every index needs all those below it. With `close`, any that are missing are appended.
         """
         rows = listing.as_rows("indices", indices)
-        return cls._of(_axes_for("indices", rows, axes), listing.index_list(rows, close))
+        return cls._of(axes_for("indices", rows, axes), listing.index_list(rows, close))
 
     @classmethod
     def from_points(cls, axes: Axis | Sequence[Axis], points: ArrayLike) -> "SparseGrid":
@@ -76,7 +76,7 @@ class SparseGrid:
         The axes give the bases; the nodes come from the points, which need six digits or more.
         """
         rows = listing.as_rows("points", samples.as_array("points", points))
-        return cls._of(*recovery.recover(_axes_for("points", rows, axes), rows))
+        return cls._of(*recovery.recover(axes_for("points", rows, axes), rows))
 
     @classmethod
     def _of(
@@ -227,8 +227,7 @@ class SparseGrid:
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> np.ndarray:
-        """`result[i] = sum over j of M_1[i_1, j_1] ... M_D[i_D, j_D] data[j]`, on the grid's
-        indices.
+        """`result[i] = sum over j of M_1[i_1, j_1] ... M_D[i_D, j_D] data[j]`, i and j in the grid.
 
         `matrices` maps dimensions to real matrices; the others get the identity. The product is
         exact for any matrices. Triangular ones are the cheapest, and each other one doubles the
@@ -361,32 +360,3 @@ def workable(grid: SparseGrid) -> SparseGrid:
         raise InputTypeError(f"grid must be a SparseGrid, not {type(grid).__name__}.")
     grid._indices.require_addressable()
     return grid
-
-
-def _axes_for(name: str, rows: Any, axes: Axis | Sequence[Axis]) -> tuple[Axis, ...]:
-    listed = axis_list(axes, rows.shape[1] if isinstance(axes, Axis) else None)
-    if len(listed) != rows.shape[1]:
-        raise InputError(
-            f"{name} has {rows.shape[1]} columns, but there are {len(listed)} axes. Give one axis "
-            "per column."
-        )
-    return listed
-
-
-def axis_list(axes: Axis | Sequence[Axis], dim: int | None) -> tuple[Axis, ...]:
-    if dim is not None:
-        dim = checks.integer("dim", dim, least=1, most=MOST_DIMS)
-    if isinstance(axes, Axis):
-        if dim is None:
-            raise InputError("A single axis needs dim=, the number of inputs that it is used for.")
-        return (axes,) * dim
-    listed = checks.sequence("axes", axes)
-    checks.integer("The number of axes", len(listed), least=1, most=MOST_DIMS)
-    if dim not in (None, len(listed)):
-        raise InputError(f"dim={dim}, but {len(listed)} axes were given. Leave dim out.")
-    for k, axis in enumerate(listed):
-        if not isinstance(axis, Axis):
-            raise InputTypeError(
-                f"axes[{k}] is {axis!r}. Make axes with Axis.uniform() and the like."
-            )
-    return tuple(listed)

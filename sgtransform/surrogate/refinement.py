@@ -12,6 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgtransform import checks, samples
+from sgtransform.axes.arguments import axis_list
 from sgtransform.axes.axis import Axis
 from sgtransform.axes.bases import require_positive
 from sgtransform.errors import (
@@ -23,7 +24,7 @@ from sgtransform.errors import (
     StoreError,
 )
 from sgtransform.grid.matching import nearest_nodes
-from sgtransform.grid.sparse_grid import SparseGrid, axis_list
+from sgtransform.grid.sparse_grid import SparseGrid
 from sgtransform.store.folders import LocalFolder
 from sgtransform.store.locations import Location
 from sgtransform.surrogate.frontier import Frontier, Index
