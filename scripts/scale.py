@@ -16,6 +16,7 @@ import time
 from pathlib import Path
 
 import numpy as np
+import psutil
 from measuring import known_error, model, processor, total_degree
 
 import sgtransform as sg
@@ -65,7 +66,10 @@ def measure(name, dim, level, memory, folder, ranks=None):
     shutil.rmtree(folder / "result", ignore_errors=True)
     os.sync()
     arguments = json.dumps([name, dim, level, memory, str(folder), ranks])
+    before = np.array(psutil.cpu_times())
     printed = subprocess.check_output([*launcher(ranks), __file__, "--step", arguments])
+    spent = dict(zip(psutil.cpu_times()._fields, psutil.cpu_times() - before, strict=True))
+    shares = [spent.get(kind, 0) / sum(spent.values()) for kind in ("user", "system", "iowait")]
     (seconds, peak), grid, error = json.loads(printed), total_degree(dim, level), ""
     if name == "transform":
         store, worst = sg.Store.open(folder / "result"), 0
@@ -81,6 +85,7 @@ def measure(name, dim, level, memory, folder, ranks=None):
     numbers, outputs = (grid.size * 100_000, ", 100,000 outputs") if dim == 4 else (grid.size, "")
     backend = f"{ranks} MPI ranks" if ranks else "local"
     cells = f"{seconds:.1f} | {seconds / numbers * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB"
+    cells += " | " + " / ".join(f"{100 * share:.0f}" for share in shares)
     print(f"| {name} ({dim}, {level}){outputs} | {backend} | {cells} | {error} |", flush=True)
     return seconds / grid.size
 
@@ -119,8 +124,8 @@ def project(per_point, bandwidth=100e9):
 
 
 def main(folder):
-    print(f"{processor()}\n\n| Work (D, b) | Backend | s | ns per value | Budget | Peak | Error |")
-    print("|---|---|--:|--:|--:|--:|--:|")
+    columns = "s | ns per value | Budget | Peak | User / system / disk wait, % | Error"
+    print(f"{processor()}\n\n| Work (D, b) | Backend | {columns} |\n|---|---{'|--:' * 6}|")
     measure("from_array", 1000, 3, "128MiB", folder)
     measure("transform", 1000, 3, "128MiB", folder)
     measure("sample", 4, 20, "128MiB", folder)

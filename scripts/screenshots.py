@@ -40,12 +40,11 @@ def report(page):
 
 def dashboard(page):
     sg.Store.sample(total_degree(17, 14), model, "values.zarr")
-    arguments = ["transform", "values.zarr", "result.zarr", "--basis=original"]
-    arguments, taken = [*arguments, "--backend=distributed"], False
+    arguments, taken = ["transform", "values.zarr", "result.zarr", "--backend=distributed"], False
     with subprocess.Popen([*COMMAND, *arguments], stderr=subprocess.PIPE, text=True) as process:
         page.get(re.search(r"http://\S+", process.stderr.readline())[0])
         for line in process.stderr:
-            if "dims0to7_upper_sweep: 0/" in line:
+            if "dims0to7_lower_sweep: 0/" in line:
                 time.sleep(1.5)
                 taken = page.save_screenshot(ROOT / "docs/figures/dashboard.png")
     assert taken, "The log never announced the last stage."

@@ -30,10 +30,11 @@ class Tiling:
     def choose(cls, total: int, resources: Resources, tasks: int = 1) -> "Tiling":
         """For `total` bytes of data, cut into at least about this many tasks."""
         limit = resources.memory // (resources.threads * TASK_FACTOR)
-        efficient = max(16 * MIB, math.isqrt(total * 64 * KIB))
+        # Each strip costs a file to open. Below half a megabyte, that outweighs reading it.
+        efficient = max(16 * MIB, math.isqrt(total * 512 * KIB))
         parallel = total // max(tasks, resources.workers * _TASKS_PER_WORKER)
         shard = max(min(limit, efficient, parallel), 1)
-        chunk = min(max(shard**2 // (2 * total), 32 * KIB), 256 * KIB, limit // 16)
+        chunk = min(max(shard**2 // (4 * total), 32 * KIB), 256 * KIB, limit // 16)
         return cls(limit, shard, max(chunk, shard // _MOST_CHUNKS, 1))
 
     def cut(self, shape: Shape, itemsize: int, whole: int) -> tuple[Shape, Shape]:
