@@ -141,4 +141,4 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
     assert "Traceback" not in stderr
     (tmp_path / "hurry").touch()
     cli(*arguments)
-    assert calls.stat().st_size == 210 + witnesses.COUNT
+    assert 210 < calls.stat().st_size <= 210 + witnesses.COUNT  # Resuming checks one or more.
