@@ -3,8 +3,9 @@
 import tomllib
 import warnings
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -47,7 +48,7 @@ class Job:
             for n, table in enumerate(tables, 1):
                 inputs += read_inputs(n, table, path.resolve().parent)
                 checks.integer("The number of inputs", len(inputs), most=MOST_DIMS)
-            name, count = Counter(name_key(entry.axis.name) for entry in inputs).most_common(1)[0]
+            name, count = _commonest(entry.axis.name for entry in inputs)
             if count > 1:
                 raise InputError(f"{count} inputs are named {name!r}. Give each its own name.")
             return cls(path, inputs, settings)
@@ -117,7 +118,7 @@ class Job:
     def names(self) -> list[str]:
         return [str(axis.name) for axis in self.axes]
 
-    @property
+    @cached_property
     def outputs(self) -> list[str] | None:
         given = self.settings.get("outputs")
         names = [given] if isinstance(given, str) else given
@@ -125,7 +126,7 @@ class Job:
             isinstance(names, list) and names and all(isinstance(n, str) for n in names)
         ):
             raise InputError(f'{self.path}: outputs must list names, as in outputs = ["flow"].')
-        name, count = Counter(map(name_key, [*self.names, *(names or [])])).most_common(1)[0]
+        name, count = _commonest([*self.names, *(names or [])])
         if count > 1:
             raise InputError(f"{self.path}: The name {name!r} is used twice. Rename the output.")
         return names
@@ -145,6 +146,11 @@ class Job:
         if key not in self.settings:
             raise InputError(f"It has no {key}. Add a line such as {key} = {example} at the top.")
         return self.settings[key]
+
+
+def _commonest(names: Iterable[str | None]) -> tuple[str, int]:
+    """With its count. Names are alike if a table's columns could not tell them apart."""
+    return Counter(map(name_key, names)).most_common(1)[0]
 
 
 def _parse(path: Path) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class SpotCheck:
             for points, values in self._trials(surrogate.grid._random_points(SPOTS)):
                 pairs = () if values is None else zip(points, values.copy(), strict=True)
                 self._spots += [(x, value) for x, value in pairs if np.isfinite(value).all()]
-        return all(
-            (np.abs(surrogate(x[None])[0] - y) <= np.maximum(tolerance, 1e-12 * np.abs(y))).all()
-            for x, y in self._spots
-        )
+        if not self._spots:
+            return True
+        x, y = map(np.array, zip(*self._spots, strict=True))
+        return bool((np.abs(surrogate(x) - y) <= np.maximum(tolerance, 1e-12 * np.abs(y))).all())

@@ -7,8 +7,7 @@ upper sweep do not. A *phase* holds sweeps of one kind, and ends before the next
 import dataclasses
 import math
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
@@ -40,6 +39,7 @@ class Sweeps:
     places: np.ndarray
     flags: np.ndarray
     scale: float
+    _halves: dict[int, list[tuple[bool, "Sweeps"]]] = field(default_factory=dict, init=False)
 
     @classmethod
     def pack(cls, phases: Sequence[Phase], dtype: np.dtype) -> "Sweeps":
@@ -79,10 +79,6 @@ class Sweeps:
         if split not in self._halves:
             self._halves[split] = self._split(split)
         return self._halves[split]
-
-    @cached_property
-    def _halves(self) -> dict[int, list[tuple[bool, "Sweeps"]]]:
-        return {}
 
     def _split(self, split: int) -> list[tuple[bool, "Sweeps"]]:
         steps: list[tuple[bool, np.ndarray]] = []
