@@ -8,8 +8,9 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from sgtransform.errors import SGTransformError, SGTransformWarning
+from sgtransform.version import VERSION
 
-__version__ = "0.1.0"
+__version__ = VERSION
 __all__ = [
     "Axis",
     "DistributedGrid",
@@ -22,20 +23,19 @@ __all__ = [
 ]
 
 if TYPE_CHECKING:
-    from sgtransform.axes.axis import Axis
-    from sgtransform.grid.sparse_grid import SparseGrid
-    from sgtransform.ranks.distributed_grid import DistributedGrid
-    from sgtransform.store.store import Store
-    from sgtransform.surrogate.refinement import Refinement
-    from sgtransform.surrogate.surrogate import Surrogate
+    from sgtransform.api.axis import Axis
+    from sgtransform.api.distributed_grid import DistributedGrid
+    from sgtransform.api.grid_and_surrogate import SparseGrid, Surrogate
+    from sgtransform.api.refinement import Refinement
+    from sgtransform.api.store import Store
 else:
     _HOMES = {
-        "Axis": "axes.axis",
-        "DistributedGrid": "ranks.distributed_grid",
-        "SparseGrid": "grid.sparse_grid",
-        "Store": "store.store",
-        "Refinement": "surrogate.refinement",
-        "Surrogate": "surrogate.surrogate",
+        "Axis": "api.axis",
+        "DistributedGrid": "api.distributed_grid",
+        "SparseGrid": "api.grid_and_surrogate",
+        "Store": "api.store",
+        "Refinement": "api.refinement",
+        "Surrogate": "api.grid_and_surrogate",
     }
 
     def __getattr__(name: str) -> type:

@@ -61,3 +61,7 @@ def encoding_of(start: bytes) -> str:
     text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
     return "cp1252" if 2 * text.count("\ufffd") > beyond_ascii else "utf-8-sig"
+
+
+def output_names(count: int) -> list[str]:
+    return [f"y{n + 1}" for n in range(count)]

@@ -84,7 +84,7 @@ def check_without_disk(name, comm):
 if __name__ == "__main__":
     from mpi4py import MPI
 
-    from sgtransform.ranks import rounds
+    from sgtransform.engine import rounds
 
     for n, case in enumerate(CASES):
         check_store(case, MPI.COMM_WORLD, Path(sys.argv[1], str(n)))

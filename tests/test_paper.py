@@ -38,7 +38,9 @@ def test_counts_match_plain_loops(dim, b):
     eliminating = sum(left * (left + 1) for left in range(len(inside)))
     assert comparison.dense_solve(dim, b) == eliminating + len(inside) ** 2
 
-    bundles = sg.SparseGrid(sg.Axis.uniform(), b, dim=dim)._indices.fibres(b).bundles.tolist()
+    bundles = (
+        sg.SparseGrid(sg.Axis.uniform(), b, dim=dim).__record__.index_set.fibres(b).bundles.tolist()
+    )
     listed = sum(run * (row + 1) for _, length, run, _ in bundles for row in range(1, length))
     assert comparison.this_implementation(dim, b) == listed + len(inside)
 

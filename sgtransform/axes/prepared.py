@@ -10,7 +10,7 @@ import numpy as np
 
 from sgtransform import checks
 from sgtransform.axes import distributions, functions, polynomials
-from sgtransform.axes.axis import Axis, checked_growth
+from sgtransform.axes.axis import AxisRecord, checked_growth
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.factors import Factors
 from sgtransform.axes.rules import MOST_NODES, ONE_PER_LEVEL
@@ -73,24 +73,24 @@ class Prepared:
             warnings.warn(message, SGTransformWarning, stacklevel=4)
 
 
-def label(k: int, axis: Axis) -> str:
+def label(k: int, axis: AxisRecord) -> str:
     return f"Axis {k} ({axis.name!r})" if axis.name else f"Axis {k}"
 
 
-def level_sizes(axis: Axis, level: int) -> Sequence[int]:
+def level_sizes(axis: AxisRecord, level: int) -> Sequence[int]:
     """How many nodes the axis has up to each of the levels from 0 to this one."""
     if level >= MOST_NODES:
         raise _too_many()
     sizes: Sequence[int]
-    if callable(axis._growth):
+    if callable(axis.growth):
         sizes = []
         while len(sizes) <= level and (not sizes or sizes[-1] <= MOST_NODES):
-            sizes = [*sizes, axis._growth(len(sizes))]
+            sizes = [*sizes, axis.growth(len(sizes))]
         sizes, source = checked_growth(sizes), "Its growth"
     else:
-        by_rule = axis._growth is None and isinstance(axis._nodes, str)
-        sizes = axis._growth or _default_growth(axis)
-        source = f"The rule {axis._nodes!r}" if by_rule else "Its growth"
+        by_rule = axis.growth is None and isinstance(axis.nodes, str)
+        sizes = axis.growth or _default_growth(axis)
+        source = f"The rule {axis.nodes!r}" if by_rule else "Its growth"
     if sizes[: level + 1][-1] > MOST_NODES:
         raise _too_many()
     if level >= len(sizes):
@@ -101,9 +101,9 @@ def level_sizes(axis: Axis, level: int) -> Sequence[int]:
     return sizes[: level + 1]
 
 
-def level_ends(axis: Axis, count: int) -> list[int]:
+def level_ends(axis: AxisRecord, count: int) -> list[int]:
     """The same sizes, up to the level of the last of `count` nodes, or as far as they go."""
-    growth, ends = axis._growth or _default_growth(axis), []
+    growth, ends = axis.growth or _default_growth(axis), []
     for size in map(growth, range(MOST_NODES)) if callable(growth) else growth:
         ends.append(size)
         if checks.integer("Each size in growth", size) >= count:
@@ -111,14 +111,14 @@ def level_ends(axis: Axis, count: int) -> list[int]:
     return list(checked_growth(ends))
 
 
-def _default_growth(axis: Axis) -> Sequence[int]:
-    named = axis._basis.named_rules
-    return named[axis._nodes].sizes if isinstance(axis._nodes, str) else ONE_PER_LEVEL
+def _default_growth(axis: AxisRecord) -> Sequence[int]:
+    named = axis.basis.named_rules
+    return named[axis.nodes].sizes if isinstance(axis.nodes, str) else ONE_PER_LEVEL
 
 
-def prepare(axis: Axis, count: int) -> Prepared:
+def prepare(axis: AxisRecord, count: int) -> Prepared:
     """The first `count` nodes of an axis."""
-    return _prepare(axis._basis, axis._nodes, count)
+    return _prepare(axis.basis, axis.nodes, count)
 
 
 def nodes_of(basis: Basis, source: str | tuple[float, ...], count: int) -> np.ndarray:
@@ -142,7 +142,7 @@ def nodes_of(basis: Basis, source: str | tuple[float, ...], count: int) -> np.nd
     return nodes
 
 
-def restore(record: dict[str, Any]) -> Axis:
+def restore(record: dict[str, Any]) -> AxisRecord:
     fields = dict(record)
     name, kind, nodes = fields.pop("name"), fields.pop("kind"), fields.pop("nodes")
     growth = tuple(fields.pop("growth", ())) or None
@@ -150,7 +150,7 @@ def restore(record: dict[str, Any]) -> Axis:
         basis = functions.Custom.tabulated(np.array(nodes), fields["table"])
     else:
         basis = next(basis for basis in _BASES if basis.kind == kind).from_record(fields)
-    return Axis(basis, tuple(nodes), growth, name)
+    return AxisRecord(basis, tuple(nodes), growth, name)
 
 
 def finite_table(basis: Basis, nodes: np.ndarray) -> np.ndarray:

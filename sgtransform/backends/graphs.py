@@ -13,6 +13,8 @@ from sgtransform.backends.base import Stopping, Work
 if TYPE_CHECKING:
     import dask.array
 
+    DaskArray = dask.array.Array
+
 Graph = dict[Any, Any]
 _MOST_TASKS = 50_000
 
@@ -44,7 +46,7 @@ def lazy_array(
     block: Callable[[tuple[range, ...], dict[Any, Any]], np.ndarray],
     needs: Callable[[tuple[range, ...]], Sequence[Any]] = lambda _: (),
     panel: tuple[str, Callable[[Any], np.ndarray]] | None = None,
-) -> "dask.array.Array":
+) -> "DaskArray":
     """An array cut at `edges`, whose blocks are `block(box, panels)`.
 
     `needs(box)` names the panels that a block is made from, and `panel` gives the name and the

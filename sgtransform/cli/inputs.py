@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from sgtransform import checks
-from sgtransform.axes.arguments import MOST_DIMS
-from sgtransform.axes.axis import Axis
+from sgtransform.api.axis import Axis
+from sgtransform.api.axis_arguments import MOST_DIMS
 from sgtransform.axes.bases import require_positive
 from sgtransform.cli import keys
 from sgtransform.cli.model import NamedModel

@@ -8,9 +8,10 @@ from typing import Any, TypeVar
 
 import click
 
-from sgtransform import __version__, checks
+from sgtransform import checks
 from sgtransform.cli.session import Options, session
 from sgtransform.errors import SGTransformError
+from sgtransform.version import VERSION
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -96,7 +97,7 @@ running = _together(
 
 
 @click.group(context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100})
-@click.version_option(__version__, prog_name="sgtransform")
+@click.version_option(VERSION, prog_name="sgtransform")
 def main() -> None:
     """From a model's values on a sparse grid to its basis coefficients.
 
@@ -112,7 +113,7 @@ def main() -> None:
 @_together(reuse, per_dimension, scratch, overwrite, running)
 def run(**arguments: Any) -> None:
     """Sample, transform and print the statistics."""
-    _dispatch("commands.run", arguments)
+    _dispatch("store_commands.run", arguments)
 
 
 @main.command()
@@ -131,7 +132,7 @@ def run(**arguments: Any) -> None:
 @_together(per_dimension, memory)
 def plan(**arguments: Any) -> None:
     """Show the sizes, stages, memory and disk. Does no work."""
-    _dispatch("commands.plan", arguments)
+    _dispatch("store_commands.plan", arguments)
 
 
 @main.command()
@@ -140,7 +141,7 @@ def plan(**arguments: Any) -> None:
 @_together(reuse, overwrite, running)
 def sample(**arguments: Any) -> None:
     """Evaluate the job's model on its grid, into STORE."""
-    _dispatch("commands.sample", arguments)
+    _dispatch("store_commands.sample", arguments)
 
 
 @main.command()
@@ -152,7 +153,7 @@ def sample(**arguments: Any) -> None:
 @_together(per_dimension, scratch, overwrite, running)
 def transform(**arguments: Any) -> None:
     """Turn the values in STORE into coefficients in OUT."""
-    _dispatch("commands.transform", arguments)
+    _dispatch("store_commands.transform", arguments)
 
 
 @main.command()
@@ -164,14 +165,14 @@ def transform(**arguments: Any) -> None:
 @_together(per_dimension, scratch, overwrite, running)
 def inverse(**arguments: Any) -> None:
     """Turn the coefficients in STORE into values in OUT."""
-    _dispatch("commands.inverse", arguments)
+    _dispatch("store_commands.inverse", arguments)
 
 
 @main.command()
 @click.argument("store")
 def info(**arguments: Any) -> None:
     """Describe STORE."""
-    _dispatch("commands.info", arguments)
+    _dispatch("store_commands.info", arguments)
 
 
 @main.command()
@@ -179,7 +180,7 @@ def info(**arguments: Any) -> None:
 @running
 def verify(**arguments: Any) -> None:
     """Find missing, damaged and misplaced shards in STORE."""
-    _dispatch("commands.verify", arguments)
+    _dispatch("store_commands.verify", arguments)
 
 
 @main.command()
@@ -189,7 +190,7 @@ def verify(**arguments: Any) -> None:
 @_together(table_format, overwrite)
 def points(**arguments: Any) -> None:
     """Write the job's points to TABLE, for an outside program."""
-    _dispatch("table_commands.points", arguments)
+    _dispatch("export_commands.points", arguments)
 
 
 @main.command("import")
@@ -204,7 +205,7 @@ def import_(**arguments: Any) -> None:
     """Add the runs in TABLE to STORE. The status is 0 once no point is missing."""
     if not arguments["tables"]:
         raise click.UsageError("Name at least one table, and then the store.")
-    _dispatch("importing.import_", arguments)
+    _dispatch("import_command.import_", arguments)
 
 
 @main.command()
@@ -213,7 +214,7 @@ def import_(**arguments: Any) -> None:
 @_together(table_format, overwrite)
 def export(**arguments: Any) -> None:
     """Write the values or coefficients in STORE to TABLE."""
-    _dispatch("table_commands.export", arguments)
+    _dispatch("export_commands.export", arguments)
 
 
 @main.command()
@@ -229,7 +230,7 @@ def export(**arguments: Any) -> None:
 @_together(table_format, scratch, overwrite, running)
 def evaluate(**arguments: Any) -> None:
     """Predict the outputs at the points in TABLE."""
-    _dispatch("table_commands.evaluate", arguments)
+    _dispatch("export_commands.evaluate", arguments)
 
 
 @main.command()
@@ -238,7 +239,7 @@ def evaluate(**arguments: Any) -> None:
 @_together(scratch, running)
 def stats(**arguments: Any) -> None:
     """Print means, variances and Sobol indices."""
-    _dispatch("results.stats", arguments)
+    _dispatch("result_commands.stats", arguments)
 
 
 @main.command()
@@ -247,7 +248,7 @@ def stats(**arguments: Any) -> None:
 @_together(scratch, overwrite, running)
 def report(**arguments: Any) -> None:
     """Write the statistics and plots as one self-contained page."""
-    _dispatch("results.report", arguments)
+    _dispatch("result_commands.report", arguments)
 
 
 def _dispatch(command: str, arguments: dict[str, Any]) -> None:

@@ -14,8 +14,9 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import checks, samples
+from sgtransform import checks
 from sgtransform.errors import InputError
+from sgtransform.runs import calls
 
 _LOADING = threading.RLock()
 
@@ -43,7 +44,7 @@ class NamedModel:
 
 
 @functools.cache
-def _load(name: str, folder: Path) -> tuple[samples.Model, ModuleType]:
+def _load(name: str, folder: Path) -> tuple[calls.Model, ModuleType]:
     where, _, attribute = (part.strip() for part in name.rpartition(":"))
     if not where or not attribute:
         raise InputError(

@@ -19,9 +19,9 @@ from sgtransform.errors import SGTransformError
 
 if TYPE_CHECKING:
     from sgtransform.backends.base import Backend
-    from sgtransform.store.output import Output
-    from sgtransform.store.store import Store
-    from sgtransform.surrogate.surrogate import Surrogate
+    from sgtransform.engine.destination import Destination
+    from sgtransform.store.stored import Stored
+    from sgtransform.surrogate.surrogate import Expansion
 
 
 @dataclass(frozen=True)
@@ -46,8 +46,8 @@ class Session:
     def backend(self) -> "Backend":
         """Started on first use, so that a mistake in the arguments is found before that."""
         if self._backend is None:
-            from sgtransform import backends
             from sgtransform.backends import mpi
+            from sgtransform.backends.choice import using
 
             options, chosen = self.options, None
             if options.backend == "mpi":
@@ -56,24 +56,26 @@ class Session:
                 from sgtransform.backends.cluster import connect
 
                 chosen = self._stack.enter_context(connect(options.scheduler))
-            self._backend = self._stack.enter_context(backends.using(chosen, options.memory))
+            self._backend = self._stack.enter_context(using(chosen, options.memory))
         return self._backend
 
     @property
     def leads(self) -> bool:
         return self._backend is None or self._backend.leads
 
-    def surrogate(self, store: "Store") -> "Surrogate":
+    def surrogate(self, store: "Stored") -> "Expansion":
         from sgtransform.surrogate.fitting import of_store
 
         return of_store(store, self.backend, self.options.memory, self.options.scratch)
 
-    def output(self, path: str) -> "Output":
+    def output(self, path: str) -> "Destination":
         """A finished result of the same job is success, so a requeued script can start over."""
-        from sgtransform.store.output import Output
+        from sgtransform.engine.destination import Destination
 
         options = self.options
-        return Output(path, self.backend, options.scratch, overwrite=options.overwrite, reuse=True)
+        return Destination(
+            path, self.backend, options.scratch, overwrite=options.overwrite, reuse=True
+        )
 
 
 @contextlib.contextmanager

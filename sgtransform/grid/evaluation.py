@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import checks, samples
+from sgtransform import array_checks, checks
 from sgtransform.axes import functions
 from sgtransform.axes.bases import Basis
 from sgtransform.errors import InputError, InputTypeError, SGTransformWarning
@@ -29,7 +29,7 @@ class Evaluator:
 
     def checked(self, x: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
         """The points as `(n, dim)`, and the shape in which they came."""
-        points, dim = samples.as_array("x", x), len(self.bases)
+        points, dim = array_checks.as_array("x", x), len(self.bases)
         if points.dtype.kind not in "biuf":
             raise InputTypeError(f"x has type {points.dtype}. Give real coordinates.")
         if dim == 1 and points.ndim < 2:

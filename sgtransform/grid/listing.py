@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import samples
+from sgtransform import array_checks
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.index_sets import IndexList
@@ -12,7 +12,9 @@ from sgtransform.index_sets import IndexList
 
 def as_rows(name: str, given: Any) -> Any:
     """A dense or SciPy sparse array with at least one row and one column."""
-    array = given.tocsr(copy=True) if hasattr(given, "tocsr") else samples.as_array(name, given)
+    array = (
+        given.tocsr(copy=True) if hasattr(given, "tocsr") else array_checks.as_array(name, given)
+    )
     if array.ndim != 2 or 0 in array.shape:
         raise InputError(
             f"{name} has shape {array.shape}. It must be (n, dim), with a row per point."

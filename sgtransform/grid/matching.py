@@ -6,7 +6,7 @@ import numpy as np
 
 from sgtransform.axes.prepared import label
 from sgtransform.errors import InputError
-from sgtransform.grid.sparse_grid import SparseGrid
+from sgtransform.grid.grid import Grid
 
 
 def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
@@ -27,13 +27,13 @@ def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
     return indices
 
 
-def require_same_nodes(old: SparseGrid, new: SparseGrid) -> None:
+def require_same_nodes(old: Grid, new: Grid) -> None:
     """Then an index means the same point in both grids."""
     if old.dim != new.dim:
         raise InputError(
             f"reuse has {old.dim} inputs, and the grid has {new.dim}. Use the same axes for both."
         )
-    for k, (before, now) in enumerate(zip(old._prepared, new._prepared, strict=True)):
+    for k, (before, now) in enumerate(zip(old.prepared, new.prepared, strict=True)):
         shared = min(len(before.nodes), len(now.nodes))
         if (
             np.abs(before.nodes[:shared] - now.nodes[:shared]).max()

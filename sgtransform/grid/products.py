@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import checks, samples
+from sgtransform import array_checks, checks
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Phase, Sweeps
@@ -48,7 +48,7 @@ class Product:
             self._sweep(self._upper, True, target)
             self._split(self._general, target)
             self._sweep(self._lower, False, target)
-        return samples.all_finite(target)
+        return array_checks.all_finite(target)
 
     def _split(self, general: list[tuple[int, np.ndarray, np.ndarray]], data: np.ndarray) -> None:
         if general:
@@ -74,7 +74,7 @@ def _checked(matrices: Any, extents: Sequence[int]) -> dict[int, np.ndarray]:
         k = checks.integer("Each key of matrices", key, least=0, most=len(extents) - 1)
         if given is None:
             continue
-        matrix, n = samples.as_array(f"matrices[{k}]", given), extents[k]
+        matrix, n = array_checks.as_array(f"matrices[{k}]", given), extents[k]
         if matrix.dtype.kind not in "biuf":
             raise InputTypeError(
                 f"matrices[{k}] has type {matrix.dtype}. Give dense real matrices, and apply real "

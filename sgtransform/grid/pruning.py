@@ -14,7 +14,7 @@ import numpy as np
 
 from sgtransform import checks
 from sgtransform.axes import prepared
-from sgtransform.axes.axis import Axis
+from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
 from sgtransform.index_sets import CostSet, IndexSet, real_costs
 
@@ -40,7 +40,7 @@ def checked_norm(norm: Any) -> Any:
 
 
 def index_set(
-    axes: Sequence[Axis], level: float, weights: Any, costs: Any, caps: Any, norm: Any
+    axes: Sequence[AxisRecord], level: float, weights: Any, costs: Any, caps: Any, norm: Any
 ) -> IndexSet:
     if costs is not None:
         if not (weights is None and caps is None and norm == 1):
@@ -53,7 +53,7 @@ def index_set(
     cost = _cost_function(norm, level)
 
     @functools.cache
-    def table(axis: Axis, weight: float, cap: int | None) -> Table:
+    def table(axis: AxisRecord, weight: float, cap: int | None) -> Table:
         top = math.floor(
             min(level / weight * (1 + real_costs.TOLERANCE), MOST_LEVEL if cap is None else cap)
         )
@@ -78,7 +78,7 @@ def index_set(
     )
 
 
-def _each(name: str, given: Any, axes: Sequence[Axis]) -> list[Any]:
+def _each(name: str, given: Any, axes: Sequence[AxisRecord]) -> list[Any]:
     if given is None or np.isscalar(given):
         return [given] * len(axes)
     return checks.sequence(name, given, len(axes))

@@ -10,9 +10,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgtransform import checks, samples
+from sgtransform import array_checks, checks
 from sgtransform.axes import leja, prepared
-from sgtransform.axes.axis import Axis, checked_nodes
+from sgtransform.axes.axis import AxisRecord, checked_nodes
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError
@@ -24,8 +24,8 @@ _NOT_NESTED = (
 )
 
 
-def recover(axes: Sequence[Axis], points: np.ndarray) -> tuple[list[Axis], IndexList]:
-    points = np.asarray(points, samples.working_type("points", points.dtype)).astype(
+def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRecord], IndexList]:
+    points = np.asarray(points, array_checks.working_type("points", points.dtype)).astype(
         float, copy=False
     )
     if not np.isfinite(points).all():
@@ -44,26 +44,26 @@ def recover(axes: Sequence[Axis], points: np.ndarray) -> tuple[list[Axis], Index
                     f"It takes {len(nodes):,} different values in {len(points):,} points. "
                     f"{_NOT_NESTED}"
                 )
-            checked_nodes(axis._basis, nodes)
-            order = _nesting_order(axis._basis, nodes, counts)
+            checked_nodes(axis.basis, nodes)
+            order = _nesting_order(axis.basis, nodes, counts)
         indices[:, k] = np.argsort(order)[labels]
-        found.append(dataclasses.replace(axis, _nodes=tuple(nodes[order].tolist()), _growth=None))
+        found.append(dataclasses.replace(axis, nodes=tuple(nodes[order].tolist()), growth=None))
     listed = IndexList.from_dense(indices)
     if alike := listed.repeats():
         raise InputError(
             f"Rows {alike[0]} and {alike[1]} are the same point, "
-            f"{samples.format_point(points[alike[0]])}. Remove one, or write the coordinates with "
-            "more digits."
+            f"{array_checks.format_point(points[alike[0]])}. Remove one, or write the "
+            "coordinates with more digits."
         )
     rows, lacking = listed.holes()
     if len(rows):
         numbers = np.tile(np.arange(max(listed.extents)), (len(axes), 1))
         index = lacking.look_up(numbers, 0, 1)[0]
-        missing = np.array([axis._nodes[i] for axis, i in zip(found, index, strict=True)])
+        missing = np.array([axis.nodes[i] for axis, i in zip(found, index, strict=True)])
         raise InputError(
             f"The points are no nested grid: row {rows[0]}, "
-            f"{samples.format_point(points[rows[0]])}, needs the point "
-            f"{samples.format_point(missing)}, which is missing. {_NOT_NESTED}"
+            f"{array_checks.format_point(points[rows[0]])}, needs the point "
+            f"{array_checks.format_point(missing)}, which is missing. {_NOT_NESTED}"
         )
     return found, listed
 

@@ -108,6 +108,9 @@ class IndexList:
         again = np.flatnonzero(first != np.arange(self.size))
         return (int(first[again[0]]), int(again[0])) if len(again) else None
 
+    def distinct(self) -> "IndexList":
+        return self.take(np.unique(self._hashed[1]))
+
     def holes(self) -> tuple[np.ndarray, "IndexList"]:
         """Rows that lack an index one step below them, and that index for each."""
         missing = np.flatnonzero(self._below(1) == hashing.EMPTY)
@@ -124,7 +127,7 @@ class IndexList:
         """The list followed by whatever it lacks to be downward closed, nearest first."""
         result = self
         while (lacking := result.holes()[1]).size:
-            result = IndexList.joined([result, lacking.take(np.unique(lacking._hashed[1]))])
+            result = IndexList.joined([result, lacking.distinct()])
         return result
 
     @cached_property

@@ -1,1 +1,1 @@
-"""Data beyond memory: the format, the plan, the tasks that carry it out, and `Store`."""
+"""The format on disk: manifest, shards, journals, folders and the lock. See docs/format.md."""

@@ -6,16 +6,16 @@ from typing import Any
 import numpy as np
 
 from sgtransform.axes import prepared
-from sgtransform.axes.axis import Axis
-from sgtransform.grid.sparse_grid import SparseGrid
+from sgtransform.axes.axis import AxisRecord
+from sgtransform.grid.grid import Grid
 from sgtransform.index_sets import CostSet, IndexList, IndexSet
 from sgtransform.store.folders import Folder
 from sgtransform.store.manifest import Manifest
 
 
-def describe_grid(grid: SparseGrid) -> dict[str, Any]:
-    record, indices = functools.cache(prepared.Prepared.record), grid._indices
-    pairs = zip(grid.axes, grid._prepared, strict=True)
+def describe_grid(grid: Grid) -> dict[str, Any]:
+    record, indices = functools.cache(prepared.Prepared.record), grid.index_set
+    pairs = zip(grid.axes, grid.prepared, strict=True)
     axes = [{"name": axis.name} | record(used) | _growth(axis, used) for axis, used in pairs]
     if isinstance(indices, CostSet):
         kept = {"costs": list(map(list, indices.costs)), "budget": indices.level}
@@ -24,12 +24,12 @@ def describe_grid(grid: SparseGrid) -> dict[str, Any]:
     return {"axes": axes, "level": grid.level, **kept}
 
 
-def _growth(axis: Axis, used: prepared.Prepared) -> dict[str, list[int]]:
+def _growth(axis: AxisRecord, used: prepared.Prepared) -> dict[str, list[int]]:
     ends = prepared.level_ends(axis, len(used.nodes))
     return {} if ends == list(range(1, len(used.nodes) + 1)) else {"growth": ends}
 
 
-def load_grid(manifest: Manifest, folder: Folder) -> SparseGrid:
+def load_grid(manifest: Manifest, folder: Folder) -> Grid:
     record = manifest.grid_record(folder)
     axes = list(map(prepared.restore, record["axes"]))
     indices: IndexSet
@@ -38,10 +38,10 @@ def load_grid(manifest: Manifest, folder: Folder) -> SparseGrid:
     else:
         offsets, codes = np.array(record["offsets"], np.int64), np.array(record["codes"], np.int32)
         indices = IndexList(len(axes), offsets, codes)
-    return SparseGrid._of(axes, indices, record["level"])
+    return Grid(axes, indices, record["level"])
 
 
-def same_grid(grid: SparseGrid, manifest: Manifest, folder: Folder) -> bool:
+def same_grid(grid: Grid, manifest: Manifest, folder: Folder) -> bool:
     """Up to the rounding in which processors and versions of the libraries may differ."""
     return _alike(describe_grid(grid), describe_grid(load_grid(manifest, folder)))
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from sgtransform import checks
 from sgtransform.errors import InputError
 from sgtransform.store.folders import Folder, LocalFolder
-from sgtransform.store.remote import RemoteFolder
+from sgtransform.store.object_storage import RemoteFolder
 
 Location = str | os.PathLike[str]
 

@@ -12,16 +12,17 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from sgtransform import backends
 from sgtransform.backends.base import Stopping
+from sgtransform.backends.choice import using
+from sgtransform.engine import transform_job
+from sgtransform.engine.destination import Destination
 from sgtransform.grid.evaluation import Evaluator
-from sgtransform.grid.sparse_grid import SparseGrid
+from sgtransform.grid.grid import Grid
 from sgtransform.index_sets import IndexList, IndexSet
 from sgtransform.store.boxes import View, fetch
 from sgtransform.store.folders import LocalFolder
 from sgtransform.store.locations import Location, folder_at
-from sgtransform.store.output import Output
-from sgtransform.store.store import Store
+from sgtransform.store.stored import Stored
 from sgtransform.sweeps.contraction import tree
 from sgtransform.units import MIB, cores
 
@@ -51,22 +52,22 @@ class Source(Protocol):
 
 
 class InMemory:
-    def __init__(self, grid: SparseGrid, original: np.ndarray) -> None:
+    def __init__(self, grid: Grid, original: np.ndarray) -> None:
         self._grid, self._original = grid, original
         self._forms = {"original": original.reshape(grid.size, -1)}
 
     def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
         if form not in self._forms:
-            same = form == "orthonormal" and self._grid._is_orthonormal()
+            same = form == "orthonormal" and self._grid.is_orthonormal()
             data = self._forms["original"]
             if not same:
-                data = self._grid._convert("coefficients", data, "original", form)
+                data = self._grid.convert("coefficients", data, "original", form)
             self._forms[form] = data
-        return _total(self._grid._indices, self._forms[form], 0, _BLOCK_BYTES, function)
+        return _total(self._grid.index_set, self._forms[form], 0, _BLOCK_BYTES, function)
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
         nodes, rows = self._tree
-        return self._grid._evaluator.evaluate(
+        return self._grid.evaluator.evaluate(
             nodes, self._forms["original"][rows], points, order, cores()
         )
 
@@ -76,7 +77,7 @@ class InMemory:
     @functools.cached_property
     def _tree(self) -> tuple[np.ndarray, Any]:
         """Sorted, the tree has one node per term. A cost set's own order comes close enough."""
-        indices, factors = self._grid._indices, self._grid._evaluator.factors
+        indices, factors = self._grid.index_set, self._grid.evaluator.factors
         if isinstance(indices, IndexList) or indices.size < _SORTED:
             terms = indices.terms(0, indices.size)
             rows = terms.lexical_order()
@@ -90,14 +91,15 @@ class InStore:
     """A form that the store does not hold is written to scratch, which lasts as long as this."""
 
     def __init__(
-        self, store: Store, backend: Any, memory: int | str | None, scratch: Location | None
+        self, store: Stored, backend: Any, memory: int | str | None, scratch: Location | None
     ) -> None:
         self._backend, self._memory, self._scratch = backend, memory, scratch
         self._given, self._forms = store, {store.holds: store}
 
     def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
-        layout, arrays = self._form(form)._contents
-        with backends.using(self._backend, self._memory) as backend:
+        store = self._form(form)
+        layout, arrays = store.layout, store.arrays
+        with using(self._backend, self._memory) as backend:
             memory, threads, workers = backend.resources
             room = min(memory // (4 * threads), 4 * _BLOCK_BYTES)
             tasks = min(-(-layout.bytes // room), 4 * workers, layout.indices.size)
@@ -107,29 +109,33 @@ class InStore:
             )
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
-        function = functools.partial(_evaluate, self._given.grid._evaluator, points, order)
+        function = functools.partial(_evaluate, self._given.grid.evaluator, points, order)
         return self.total("evaluate", "original", function)
 
     def array(self) -> Any:
-        return self._form("original").to_dask()
+        from sgtransform.engine import dask_arrays
 
-    def _form(self, form: str) -> Store:
-        if form == "orthonormal" and self._given.grid._is_orthonormal():
+        return dask_arrays.as_it_is(self._form("original"))
+
+    def _form(self, form: str) -> Stored:
+        if form == "orthonormal" and self._given.grid.is_orthonormal():
             form = "original"
         if form not in self._forms:
-            with backends.using(self._backend, self._memory) as backend:
+            with using(self._backend, self._memory) as backend:
                 folder = folder_at(backend.lead(self._scratch_place))
                 if backend.leads:
                     weakref.finalize(self, folder.remove)
                 source = (
                     self._given if form == "zappl" else self._forms.get("original", self._given)
                 )
-                self._forms[form] = source._convert(form, Output(str(folder), backend), False)
+                self._forms[form] = transform_job.transform(
+                    source, form, Destination(str(folder), backend), False
+                )
         return self._forms[form]
 
     def _scratch_place(self) -> str:
         """By default beside the store, where every worker can reach it."""
-        beside, name = self._given._folder, f"sgtransform-{uuid.uuid4().hex[:16]}"
+        beside, name = self._given.folder, f"sgtransform-{uuid.uuid4().hex[:16]}"
         if self._scratch is not None:
             return str(folder_at(self._scratch) / name)
         if isinstance(beside, LocalFolder) and not os.access(beside.path.parent, os.W_OK):

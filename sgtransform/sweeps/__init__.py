@@ -1,1 +1,1 @@
-"""The engine: triangular matrices applied along the fibres of an index set, in memory."""
+"""The kernels: triangular matrices applied along the fibres of an index set, in memory."""

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgtransform import samples
+from sgtransform import array_checks
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.fibres import Fibres
 from sgtransform.jit import readonly
@@ -131,8 +131,8 @@ class Sweeper:
 def sweep_panel(indices: IndexSet, sweeps: Sweeps, source: np.ndarray, target: np.ndarray) -> None:
     """Sweep finite `[entries, ...]` once, with working space in proportion to its size."""
     sweeper = Sweeper(indices, min(PANEL_BYTES, target.nbytes // 2))
-    if not sweeper.apply(sweeps, source, target) and not samples.all_finite(target):
-        raise samples.overflow(target.dtype)
+    if not sweeper.apply(sweeps, source, target) and not array_checks.all_finite(target):
+        raise array_checks.overflow(target.dtype)
 
 
 def _aligned(size: int, dtype: np.dtype) -> np.ndarray:

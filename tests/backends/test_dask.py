@@ -14,8 +14,8 @@ import pytest
 from dask.utils import key_split
 
 import sgtransform as sg
-from sgtransform import backends
-from sgtransform.grid import witnesses
+from sgtransform.backends.choice import using
+from sgtransform.runs import fingerprints
 
 from processes import kill_tree
 
@@ -49,14 +49,14 @@ def test_a_failing_stage_waits_for_running_tasks_and_skips_the_rest(backend, tmp
         time.sleep(1)
         (tmp_path / f"ended{task}").touch()
 
-    with backends.using(backend, None) as chosen, pytest.raises(ZeroDivisionError):
+    with using(backend, None) as chosen, pytest.raises(ZeroDivisionError):
         chosen.run("stage", work, range(100))
     assert len(list(tmp_path.glob("began*"))) == len(list(tmp_path.glob("ended*"))) < 100
 
 
 def test_the_budget_follows_the_workers_limits(client, tmp_path):
     limit = min(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
-    with backends.using(client, None) as chosen:
+    with using(client, None) as chosen:
         assert chosen.resources == (limit // 4, 1, 2)
     with pytest.raises(ValueError, match="a worker is limited to"):
         sg.Store.sample(GRID, np.sin, tmp_path / "values", backend=client, memory=2 * limit)
@@ -141,4 +141,4 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
     assert "Traceback" not in stderr
     (tmp_path / "hurry").touch()
     cli(*arguments)
-    assert 210 < calls.stat().st_size <= 210 + witnesses.COUNT  # Resuming checks one or more.
+    assert 210 < calls.stat().st_size <= 210 + fingerprints.COUNT  # Resuming checks one or more.

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 import sgtransform as sg
+from sgtransform.engine.spread import Spread
 from sgtransform.index_sets.staircase import Staircase
-from sgtransform.ranks.spread import Spread
 
 from processes import launcher
 
@@ -35,7 +35,7 @@ def job(tmp_path):
 @pytest.mark.parametrize(("dim", "level"), [(16, 14), (6, 40), (100, 4)])
 @pytest.mark.parametrize("ranks", [2, 3, 7, 13])
 def test_ranks_get_equal_shares(dim, level, ranks):
-    indices = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)._indices
+    indices = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim).__record__.index_set
     spread = Spread(Staircase(indices, indices.balanced_split()), ranks)
     for rows in (True, False):
         assert spread.sizes(rows).sum() == indices.size

@@ -3,7 +3,8 @@ import pytest
 from scipy import stats
 
 import sgtransform as sg
-from sgtransform.cli.job import Job
+from sgtransform.api.cover import covering
+from sgtransform.cli.job_file import Job
 
 JOB = """level = 4
 model = "model.py:flow"
@@ -29,7 +30,7 @@ def read(folder, text, encoding="utf-8"):
     (folder / "broken.py").write_text("import missing_module\n")
     (folder / "job.toml").write_bytes(text.encode(encoding))
     job = Job.read(folder / "job.toml")
-    return job.grid(), job.model()
+    return covering(sg.SparseGrid, job.grid()), job.model()
 
 
 @pytest.mark.parametrize(

@@ -59,7 +59,7 @@ def test_damage_is_an_error_that_names_the_shard(store, tmp_path, kind):
 
 
 def test_a_flip_of_any_byte_is_found(store, tmp_path):
-    file, array = tmp_path / "values/cost6/c.0.0.0", store._contents[1][6]
+    file, array = tmp_path / "values/cost6/c.0.0.0", store.__record__.arrays[6]
     for at in range(file.stat().st_size):
         flip(file, at)
         assert array.fault(0)

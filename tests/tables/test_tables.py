@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 import sgtransform as sg
 from sgtransform.tables import cells, delimited, writing
-from sgtransform.tables.runs import RunTable
+from sgtransform.tables.columns import RunTable
 
 CLEAN = "x,größe,f\n0,0.5,1234.5\n1,0.001,-2\n-1,2.25,7e-05\n"
 NUMBERS = np.array([[0, 0.5, 1234.5], [1, 0.001, -2], [-1, 2.25, 7e-5]])

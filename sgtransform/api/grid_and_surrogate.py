@@ -1,0 +1,290 @@
+"""`SparseGrid` and `Surrogate`. Each hands out the other, so they share a file."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgtransform import array_checks, checks, text
+from sgtransform.api.axis import Axis
+from sgtransform.api.axis_arguments import axes_for, axis_list
+from sgtransform.api.cover import Cover, covering, record_of
+from sgtransform.engine.destination import writing
+from sgtransform.errors import InputTypeError
+from sgtransform.grid import linear_maps, listing, pruning, recovery
+from sgtransform.grid.forms import BASES
+from sgtransform.grid.grid import Grid
+from sgtransform.report import summaries
+from sgtransform.runs import calls
+from sgtransform.store.locations import Location
+from sgtransform.store.stored import Stored
+from sgtransform.surrogate import fitting
+from sgtransform.surrogate.surrogate import Expansion, Sobol
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from scipy.sparse.linalg import LinearOperator
+
+BasisName = Literal["zappl", "original"]
+
+
+class SparseGrid(Cover[Grid]):
+    """The points whose indices i satisfy `g_1(i_1) + ... + g_D(i_D) <= level`.
+
+    `axes` is a list of axes, or one axis to use `dim` times. By default g_k(i) is the level l_k of
+    node i. With `weights` w and a `norm` p, the condition is `|w * l|_p <= level`; `norm=inf` is a
+    tensor grid, and `norm="hyperbolic"` means `prod(1 + w * l) <= 1 + level`. `caps` gives each
+    axis a highest level. Or `costs` gives the tables g_k themselves, each non-decreasing from 0.
+
+    Points are sorted by total cost, then by i_D, ..., i_1. So a grid other than a tensor grid is a
+    prefix of the same grid at any higher level.
+    """
+
+    def __init__(
+        self,
+        axes: Axis | Sequence[Axis],
+        level: float,
+        *,
+        dim: int | None = None,
+        weights: ArrayLike | None = None,
+        costs: Sequence[ArrayLike] | None = None,
+        caps: int | Sequence[int | None] | None = None,
+        norm: float | Literal["hyperbolic"] = 1,
+    ) -> None:
+        listed = axis_list(axes, dim)
+        norm = pruning.checked_norm(norm)
+        level = pruning.checked_level(level, whole=weights is None and costs is None and norm == 1)
+        self.__record__ = Grid(
+            listed, pruning.index_set(listed, level, weights, costs, caps, norm), level
+        )
+
+    @classmethod
+    def from_indices(
+        cls, axes: Axis | Sequence[Axis], indices: Any, *, close: bool = False
+    ) -> "SparseGrid":
+        """The grid of these multi-indices, in this order, as an `(n, dim)` dense or sparse array.
+
+        Every index needs all those below it. With `close`, any that are missing are appended.
+        """
+        rows = listing.as_rows("indices", indices)
+        return covering(cls, Grid(axes_for("indices", rows, axes), listing.index_list(rows, close)))
+
+    @classmethod
+    def from_points(cls, axes: Axis | Sequence[Axis], points: ArrayLike) -> "SparseGrid":
+        """The grid whose points are these rows, in this order, as another tool may have made them.
+
+        The axes give the bases; the nodes come from the points, which need six digits or more.
+        """
+        rows = listing.as_rows("points", array_checks.as_array("points", points))
+        return covering(cls, Grid(*recovery.recover(axes_for("points", rows, axes), rows)))
+
+    @cached_property
+    def axes(self) -> tuple[Axis, ...]:
+        return tuple(Axis(axis, axis.name) for axis in self.__record__.axes)
+
+    @property
+    def dim(self) -> int:
+        return self.__record__.dim
+
+    @property
+    def level(self) -> float | None:
+        """None for a grid that was made from indices or points."""
+        return self.__record__.level
+
+    @property
+    def size(self) -> int:
+        """The number of points, which is also the number of basis functions."""
+        return self.__record__.size
+
+    def __repr__(self) -> str:
+        return (
+            f"<SparseGrid: {self.__record__.summary}, {self.size:,} point{'s' * (self.size > 1)}>"
+        )
+
+    def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """The multi-indices of the rows `[start:stop]`, as `(n, dim)` integers."""
+        return self.__record__.indices(start, stop)
+
+    def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        """The coordinates of the rows `[start:stop]`, as `(n, dim)` floats."""
+        return self.__record__.points(start, stop)
+
+    def position(self, indices: ArrayLike) -> np.ndarray:
+        """The rows of multi-indices of shape `(..., dim)`: the inverse of `indices`."""
+        return self.__record__.position(indices)
+
+    def transform(
+        self,
+        values: ArrayLike,
+        basis: BasisName = "zappl",
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """The coefficients of the interpolant through `values`, one row per point.
+
+        `values` is `(size,)` or `(size, outputs)`, and the result has its shape and floating type.
+        `basis` is "zappl" for products of ZAPPL functions, or "original" for products of the axes'
+        own functions. `out` may be `values` itself. `threads` defaults to all cores, and does not
+        change the result.
+        """
+        return self.__record__.convert(
+            "values", values, "values", checks.choice("basis", basis, BASES), out, threads
+        )
+
+    def inverse(
+        self,
+        coefficients: ArrayLike,
+        basis: BasisName = "zappl",
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """The values at the points of the expansion with these `coefficients`. See `transform`."""
+        held = checks.choice("basis", basis, BASES)
+        return self.__record__.convert("coefficients", coefficients, held, "values", out, threads)
+
+    def fit(
+        self, values_or_model: ArrayLike | calls.Model, *, reuse: "Surrogate | None" = None
+    ) -> "Surrogate":
+        """The interpolant of these values, or of a model that maps points `(n, dim)` to values.
+
+        With `reuse`, a surrogate of the same model on the same axes, only new points are run.
+        """
+        remedy = "Pass an earlier fit of the same model."
+        earlier = None if reuse is None else record_of("reuse", reuse, Surrogate, remedy)
+        return covering(
+            Surrogate, fitting.fit(self.__record__, values_or_model, earlier), grid=self
+        )
+
+    def quadrature_weights(self) -> np.ndarray:
+        """The w for which `w @ values` is the mean of the interpolant."""
+        return linear_maps.quadrature_weights(self.__record__)
+
+    def interpolation_weights(self, x: ArrayLike) -> np.ndarray:
+        """The W of shape `(n, size)` for which `W @ values` is the interpolant at the points x."""
+        return linear_maps.interpolation_weights(self.__record__, x)
+
+    def operator(
+        self, basis: BasisName = "zappl", *, inverse: bool = False
+    ) -> "LinearOperator[Any]":
+        """`transform`, or `inverse`, as a SciPy linear operator with its adjoint."""
+        ends = "values", checks.choice("basis", basis, BASES)
+        return linear_maps.operator(self.__record__, *(ends[::-1] if inverse else ends))
+
+    def apply(
+        self,
+        matrices: Mapping[int, ArrayLike] | Sequence[ArrayLike | None],
+        data: ArrayLike,
+        *,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+    ) -> np.ndarray:
+        """`result[i] = sum over j of M_1[i_1, j_1] ... M_D[i_D, j_D] data[j]`, i and j in the grid.
+
+        `matrices` maps dimensions to real matrices; the others get the identity. The product is
+        exact for any matrices. Triangular ones are the cheapest, and each other one doubles the
+        work.
+        """
+        return linear_maps.product(self.__record__, matrices, data, out, threads)
+
+    def _repr_html_(self) -> str:
+        return text.html_caption(repr(self)[1:-1]) + text.html_table(
+            *self.__record__.inputs(), left=2
+        )
+
+
+def workable(grid: SparseGrid) -> Grid:
+    """The record of the argument `grid`, which must be small enough to work on."""
+    return record_of("grid", grid, SparseGrid).addressable()
+
+
+class Surrogate(Cover[Expansion]):
+    """The interpolant of a model. Get one from `grid.fit`, `store.surrogate` or `Surrogate.load`.
+
+    With several outputs, each result has one more axis at its end. Statistics are those of the
+    interpolant, for independent inputs with the distributions of the axes.
+    """
+
+    def __init__(self, *_: Any) -> None:
+        raise InputTypeError("Make a Surrogate with grid.fit, store.surrogate or Surrogate.load.")
+
+    @staticmethod
+    def load(path: Location) -> "Surrogate":
+        """What `save` wrote, or any other store."""
+        return covering(Surrogate, fitting.of_store(Stored.open(path), None, None, None))
+
+    def save(self, path: Location, *, overwrite: bool = False) -> None:
+        """Write the coefficients as a store."""
+        with writing(path, None, None, overwrite) as output:
+            self.__record__.save(output)
+
+    @cached_property
+    def grid(self) -> SparseGrid:
+        return covering(SparseGrid, self.__record__.grid)
+
+    @property
+    def coefficients(self) -> np.ndarray:
+        """In the original basis, one row per index of the grid."""
+        return self.__record__.coefficients
+
+    def __call__(self, x: ArrayLike) -> np.ndarray:
+        """The values at points `(n, dim)`, with shape `(n,)`."""
+        return self.__record__.derivative(x, 0)
+
+    def gradient(self, x: ArrayLike) -> np.ndarray:
+        """With shape `(n, dim)`."""
+        return self.__record__.derivative(x, 1)
+
+    def hessian(self, x: ArrayLike) -> np.ndarray:
+        """With shape `(n, dim, dim)`."""
+        return self.__record__.derivative(x, 2)
+
+    @property
+    def mean(self) -> Any:
+        return self._shaped(self.__record__.mean)
+
+    @property
+    def variance(self) -> Any:
+        return self._shaped(self.__record__.variance)
+
+    @property
+    def error(self) -> Any:
+        """An estimate of the root-mean-square error: the size of the last two shells of terms.
+
+        It is usually too large, by up to a hundred times where the terms decay fast.
+        """
+        return self._shaped(self.__record__.error)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Between the outputs, with shape `(outputs, outputs)`."""
+        return self.__record__.covariance()
+
+    def sobol(self, groups: Sequence[Sequence[int | str]] | None = None) -> Sobol:
+        """Sobol indices of each input, or of each group of inputs given by number or name.
+
+        A group's `first` includes the interactions within it. A constant output has NaN indices.
+        """
+        return Sobol(*map(self._shaped, self.__record__.sobol(groups)))
+
+    def plot(self, kind: str, output: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+        """Draw "sobol", "levels", "inputs", "distribution" or "effects" for one output."""
+        from sgtransform.report import plots
+
+        output = checks.integer("output", output, least=0, most=self.__record__.outputs - 1)
+        return plots.draw(self.__record__, checks.choice("kind", kind, plots.KINDS), output, ax)
+
+    def __repr__(self) -> str:
+        tables = (text.table(*table) for table in summaries.known_moments(self.__record__))
+        return "\n".join([summaries.title(self.__record__), *tables])
+
+    def _repr_html_(self) -> str:
+        tables = (text.html_table(*table) for table in summaries.known_moments(self.__record__))
+        return "".join([text.html_caption(summaries.title(self.__record__)), *tables])
+
+    def _shaped(self, result: np.ndarray) -> Any:
+        """Without the last axis if there is one output."""
+        return result.reshape((*result.shape[:-1], *self.__record__.shape)).copy()[()]

@@ -1,0 +1,82 @@
+"""`Refinement`: growing an index set where the model needs it."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgtransform import checks
+from sgtransform.api.axis import Axis
+from sgtransform.api.axis_arguments import axis_list
+from sgtransform.api.cover import Cover, covering
+from sgtransform.api.grid_and_surrogate import Surrogate
+from sgtransform.refinement import checkpoints, loop
+from sgtransform.refinement.search import Search
+from sgtransform.runs import calls
+from sgtransform.store.locations import Location
+
+
+class Refinement(Cover[Search]):
+    """Dimension-adaptive refinement: `ask` for points and `tell` their values, or `run` a model.
+
+    `axes` and `dim` are as in `SparseGrid`. Outputs count by their size, so scale them alike.
+    """
+
+    def __init__(self, axes: Axis | Sequence[Axis], *, dim: int | None = None) -> None:
+        self.__record__ = Search(axis_list(axes, dim))
+
+    @property
+    def evaluations(self) -> int:
+        """How many points have been told, failed ones included."""
+        return self.__record__.evaluations
+
+    @property
+    def pending(self) -> np.ndarray:
+        """The points that were asked for and have not been told."""
+        return self.__record__.pending
+
+    @property
+    def failed(self) -> np.ndarray:
+        """The points whose runs failed. Refinement goes round them until they are told a value."""
+        return self.__record__.failed
+
+    def __repr__(self) -> str:
+        counts = f"{self.evaluations:,} told, {len(self.failed):,} failed"
+        dim = len(self.__record__.axes)
+        return f"<Refinement: dim={dim}, {counts}, {len(self.pending):,} pending>"
+
+    def ask(self, count: int = 1) -> np.ndarray:
+        """Up to `count` new points, `(n, dim)`; fewer if the rest must wait for answers."""
+        return self.__record__.ask(checks.integer("count", count, least=1))
+
+    def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+        """Give the values at any of the points asked for, in any order. NaN marks a failed run."""
+        self.__record__.tell(points, values)
+
+    def surrogate(self) -> Surrogate:
+        """The interpolant through every point that has a value, as have all the points below it."""
+        return covering(Surrogate, self.__record__.surrogate())
+
+    def run(
+        self,
+        model: calls.Model,
+        *,
+        tolerance: float | None = None,
+        budget: int | None = None,
+        checkpoint: Location | None = None,
+    ) -> Surrogate:
+        """Refine until the error is below `tolerance`, or the model has run `budget` times in all.
+
+        A tolerance must be met by the surrogate's `error`, and at eight random points off the grid.
+        After each batch, the state is saved to `checkpoint`.
+        """
+        return covering(Surrogate, loop.run(self.__record__, model, tolerance, budget, checkpoint))
+
+    def save(self, path: Location, *, overwrite: bool = False) -> None:
+        """Write the state as an `.npz` file. An earlier state of this refinement is replaced."""
+        checkpoints.save(self.__record__, path, overwrite=overwrite)
+
+    @classmethod
+    def load(cls, path: Location, axes: Axis | Sequence[Axis]) -> "Refinement":
+        """Carry on from `save`. The file holds no code, so the axes are given again."""
+        return covering(cls, checkpoints.load(path, lambda dim: axis_list(axes, dim)))

@@ -1,0 +1,148 @@
+"""The commands that write tables."""
+
+import collections
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from sgtransform import progress, text
+from sgtransform.cli.job_file import Job
+from sgtransform.cli.session import Session
+from sgtransform.errors import InputError, TooLargeError
+from sgtransform.runs import table_job
+from sgtransform.store.grid_records import same_grid
+from sgtransform.store.locations import folder_at
+from sgtransform.store.stored import Stored
+from sgtransform.tables import writing
+from sgtransform.tables.columns import RunTable
+from sgtransform.tables.writing import Content
+
+_BLOCK_CELLS = 2**18
+
+
+def points(
+    session: Session, job: Path, table: str, format: str | None, missing: str | None
+) -> None:
+    form = writing.format_of(table, format)
+    if missing is None:
+        grid = Job.read(job).grid().addressable()
+        content = Content(grid.names, grid.size, _blocks(grid.points, grid.size, grid.dim))
+    else:
+        store = Stored.open(missing, unfinished=True)
+        folder, manifest, grid = store.folder, store.manifest, store.grid
+        if manifest.job["operation"] not in ("import", "sample"):
+            raise InputError(
+                f"{folder} is not being filled with runs. Name the store that import writes."
+            )
+        spec = Job.read(job)
+        if spec.has_grid and not same_grid(spec.grid(), manifest, folder):
+            raise InputError(
+                f"{folder} is on another grid than {job}. To grow a grid, import the earlier "
+                "tables into a new store, and name that one."
+            )
+        count = sum(map(len, table_job.missing_points(store)))
+        content = Content(grid.names, count, table_job.missing_points(store))
+    _write(session, table, form, content)
+
+
+def export(session: Session, store: str, table: str, format: str | None) -> None:
+    form, opened = writing.format_of(table, format), Stored.open(store)
+    grid, names = opened.grid, _columns(opened.manifest.names, opened.shape, opened.dtype)
+    where, labels, whole = grid.points, grid.names, range(0)
+    if opened.holds != "values":
+        where = grid.indices
+        labels = [f"index of {name}" for name in labels]
+        whole = range(grid.dim)
+    classical = _classical(opened) if form == "dakota" and opened.holds != "values" else None
+
+    def rows(start: int, stop: int) -> np.ndarray:
+        data = _real(opened.read(start, stop))
+        if form.startswith("tasgrid"):
+            return data
+        places = where(start, stop)
+        if classical is not None:
+            factors = classical[np.arange(grid.dim), places].prod(axis=1)
+            return np.hstack([data * factors[:, None], places])
+        return np.hstack([places, data])
+
+    blocks = _blocks(rows, grid.size, grid.dim + len(names))
+    if form.startswith("tasgrid"):
+        content = Content(names, grid.size, blocks)
+    elif classical is not None:
+        whole = range(len(names), len(names) + grid.dim)
+        content = Content([*names, *labels], grid.size, blocks, whole, header=False)
+    else:
+        content = Content([*labels, *names], grid.size, blocks, whole)
+    _write(session, table, form, content)
+
+
+def evaluate(session: Session, store: str, table: Path, output: str, format: str | None) -> None:
+    form, opened = writing.format_of(output, format), Stored.open(store)
+    if Path(output).resolve() == table.resolve():
+        raise InputError(f"Writing to {table} would lose its other columns. Choose another name.")
+    runs, count = RunTable(table, opened.grid.names, ()), 0
+    for lines, x, _ in runs:
+        if not np.isfinite(x).all():
+            raise InputError(
+                f"{table} line {lines[np.isfinite(x).all(axis=1).argmin()]} lacks a number for an "
+                "input. Correct or remove it."
+            )
+        count += len(lines)
+    surrogate = session.surrogate(opened)
+    names = [*opened.grid.names, *_columns(opened.manifest.names, opened.shape, opened.dtype)]
+    step = max(_BLOCK_CELLS // len(names), 256)
+    pieces = (x[n : n + step] for _, x, _ in runs for n in range(0, len(x), step))
+    blocks = (np.hstack([x, _real(surrogate.derivative(x, 0))]) for x in pieces)
+    _write(session, output, form, Content(names, count, blocks))
+
+
+def _write(session: Session, table: str, form: str, content: Content) -> None:
+    if not session.leads:
+        collections.deque(content.blocks, maxlen=0)  # Under MPI, all ranks take part in each block.
+        return
+    if table != "-":
+        free = folder_at(Path(table).resolve().parent).space()[1]
+        if 2 * content.rows * len(content.names) > free:
+            raise TooLargeError(
+                f"{table} would have {content.rows:,} rows, too many for the disk. Lower the level."
+            )
+    writing.write(table, form, content, session.options.overwrite)
+    if table != "-":
+        print(f"{table}: {content.rows:,} rows of {len(content.names):,} columns")
+
+
+def _blocks(rows: Callable[[int, int], np.ndarray], size: int, width: int) -> Iterator[np.ndarray]:
+    starts = range(0, size, max(_BLOCK_CELLS // width, 1))
+    listener = progress.listener()
+    stage = listener.stage("write", len(starts)) if len(starts) > 4 else contextlib.nullcontext(int)
+    with stage as advance:
+        for start in starts:
+            yield rows(start, start + starts.step)
+            advance(1)
+
+
+def _columns(names: list[str] | None, shape: tuple[int, ...], dtype: np.dtype) -> list[str]:
+    names = names or text.output_names(math.prod(shape[1:]))
+    if dtype.kind == "c":
+        return [f"{name} {part}" for name in names for part in ("real", "imaginary")]
+    return names
+
+
+def _real(data: np.ndarray) -> np.ndarray:
+    return data.reshape(len(data), -1).view(np.finfo(data.dtype).dtype)
+
+
+def _classical(store: Stored) -> np.ndarray:
+    """`[k, j]` turns our coefficient into Dakota's, whose polynomials are not normalised."""
+    kinds = [axis.basis.kind for axis in store.grid.prepared]
+    if store.holds != "original" or not set(kinds) <= {"uniform", "normal"}:
+        raise InputError(
+            "Dakota's coefficients are for uniform and normal inputs in the original basis. "
+            "Transform with --basis original, or export to another format."
+        )
+    j = store.grid.node_numbers[0]
+    factors = {"uniform": np.sqrt(2 * j + 1), "normal": np.cumprod(np.maximum(j, 1) ** -0.5)}
+    return np.array([factors[kind] for kind in kinds])

@@ -1,0 +1,178 @@
+"""Job files: TOML that describes the inputs, the grid and the model. See docs/command-line.md."""
+
+import tomllib
+import warnings
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sgtransform import checks
+from sgtransform.api.axis import Axis
+from sgtransform.api.axis_arguments import MOST_DIMS
+from sgtransform.api.cover import record_of
+from sgtransform.api.grid_and_surrogate import SparseGrid
+from sgtransform.cli import keys
+from sgtransform.cli.inputs import Input, read_inputs
+from sgtransform.cli.model import NamedModel
+from sgtransform.errors import InputError, SGTransformWarning
+from sgtransform.grid.grid import Grid
+from sgtransform.report.summaries import held_inputs
+from sgtransform.runs.sample_job import Request
+from sgtransform.store.stored import Stored
+from sgtransform.tables.columns import RunTable
+from sgtransform.tables.sheets import key as name_key
+from sgtransform.text import encoding_of
+from sgtransform.units import MIB
+
+_MOST_BYTES = 16 * MIB
+
+
+@dataclass(frozen=True)
+class Job:
+    path: Path
+    inputs: list[Input]
+    settings: dict[str, Any]
+
+    @classmethod
+    def read(cls, path: Path) -> "Job":
+        with checks.context(str(path)):
+            settings = keys.lowered(_parse(path))
+            keys.check(settings, keys.TOP)
+            tables = settings.pop("inputs", None)
+            if not tables or not isinstance(tables, list):
+                raise InputError("It lists no inputs. Start each with a line [[inputs]].")
+            inputs: list[Input] = []
+            for n, table in enumerate(tables, 1):
+                inputs += read_inputs(n, table, path.resolve().parent)
+                checks.integer("The number of inputs", len(inputs), most=MOST_DIMS)
+            name, count = _commonest(entry.axis.name for entry in inputs)
+            if count > 1:
+                raise InputError(f"{count} inputs are named {name!r}. Give each its own name.")
+            return cls(path, inputs, settings)
+
+    @property
+    def axes(self) -> list[Axis]:
+        return [entry.axis for entry in self.inputs]
+
+    def grid(self) -> Grid:
+        with checks.context(str(self.path)):
+            pruning = self._pruning()
+            listed = [key for key in ("indices", "points") if key in self.settings]
+            others = [*listed[1:], *pruning, *({"level"} & set(self.settings))]
+            if listed and others:
+                raise InputError(f"{listed[0]} gives the whole grid, so leave out {others[0]}.")
+            if "indices" in self.settings:
+                close = self.settings.get("close", False)
+                if not isinstance(close, bool):
+                    raise InputError(f"close must be true or false, not {close!r}.")
+                return _record(
+                    SparseGrid.from_indices(self.axes, self._rows("indices"), close=close)
+                )
+            if "points" in self.settings:
+                return _record(SparseGrid.from_points(self.axes, self._rows("points")))
+            grid = _record(SparseGrid(self.axes, self._required("level", "6"), **pruning))
+        if "weights" in pruning and (held := held_inputs(grid)):
+            message = f"{self.path}: {held} A larger weight gives fewer nodes."
+            warnings.warn(message, SGTransformWarning, stacklevel=1)
+        return grid
+
+    def _pruning(self) -> dict[str, Any]:
+        columns = {
+            "weights": [entry.weight for entry in self.inputs],
+            "caps": [entry.cap for entry in self.inputs],
+            "costs": [entry.costs for entry in self.inputs],
+        }
+        given: dict[str, Any] = {
+            key: row for key, row in columns.items() if row.count(None) < len(row)
+        }
+        if None in given.get("costs", ()):
+            raise InputError("Only some inputs have costs. Give costs for all, or for none.")
+        if "norm" in self.settings:
+            given["norm"] = keys.word(self.settings["norm"])
+        return given
+
+    def _rows(self, key: str) -> Any:
+        """Written out in the job, or in a table that it names."""
+        if not isinstance(self.settings[key], str):
+            return self.settings[key]
+        path = self.path.parent / self.settings[key]
+        if not path.is_file():
+            raise InputError(f"The table {path} does not exist. Its path starts at the job file.")
+        return np.concatenate([runs.points for runs in RunTable(path, self.names, ())])
+
+    def grid_of(self, tables: Sequence[RunTable]) -> Grid:
+        """The grid that these runs were made on. A run may be there twice."""
+        blocks = [runs.points for table in tables for runs in table]
+        points = np.concatenate([np.zeros((0, len(self.inputs))), *blocks])
+        points = points[np.isfinite(points).all(axis=1)]
+        with checks.context(f"{self.path} has no level, so the grid comes from {tables[0].path}"):
+            first = np.sort(np.unique(points + 0.0, axis=0, return_index=True)[1])
+            return _record(SparseGrid.from_points(self.axes, points[first]))
+
+    @property
+    def has_grid(self) -> bool:
+        return bool({"level", "indices", "points"} & set(self.settings))
+
+    @property
+    def names(self) -> list[str]:
+        return [str(axis.name) for axis in self.axes]
+
+    @cached_property
+    def outputs(self) -> list[str] | None:
+        given = self.settings.get("outputs")
+        names = [given] if isinstance(given, str) else given
+        if names is not None and not (
+            isinstance(names, list) and names and all(isinstance(n, str) for n in names)
+        ):
+            raise InputError(f'{self.path}: outputs must list names, as in outputs = ["flow"].')
+        name, count = _commonest([*self.names, *(names or [])])
+        if count > 1:
+            raise InputError(f"{self.path}: The name {name!r} is used twice. Rename the output.")
+        return names
+
+    def request(self, reuse: str | None) -> Request:
+        model = self.model()
+        return Request(model, Stored.open(reuse) if reuse else None, model.version(), self.outputs)
+
+    def model(self) -> NamedModel:
+        with checks.context(str(self.path)):
+            name = self._required("model", '"model.py:function"')
+            model = NamedModel(str(name), self.path.resolve().parent)
+            model.version()
+            return model
+
+    def _required(self, key: str, example: str) -> Any:
+        if key not in self.settings:
+            raise InputError(f"It has no {key}. Add a line such as {key} = {example} at the top.")
+        return self.settings[key]
+
+
+def _record(grid: SparseGrid) -> Grid:
+    return record_of("grid", grid, SparseGrid)
+
+
+def _commonest(names: Iterable[str | None]) -> tuple[str, int]:
+    """With its count. Names are alike if a table's columns could not tell them apart."""
+    return Counter(map(name_key, names)).most_common(1)[0]
+
+
+def _parse(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file:
+        raw = file.read(_MOST_BYTES + 1)
+    if len(raw) > _MOST_BYTES:
+        raise InputError("It is over 16 MiB, the limit for a job file. Is it the right file?")
+    try:
+        lines = (
+            raw.decode(encoding_of(raw), "replace").rstrip("\x1a").replace("\xa0", " ").splitlines()
+        )
+        return tomllib.loads("\n".join(lines))
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"It is not valid TOML: {error}. Start each input with [[inputs]], put text in "
+            'straight quotes, as in name = "radius", and write numbers like 0.5 or 1e-3.'
+        ) from None

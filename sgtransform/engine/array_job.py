@@ -1,0 +1,83 @@
+"""Writing an array in grid order into a store."""
+
+import contextlib
+import mmap
+import uuid
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from sgtransform import array_checks
+from sgtransform.engine import new_store
+from sgtransform.engine.destination import Destination, run_stage
+from sgtransform.engine.planner import Planner
+from sgtransform.engine.shard_sizes import Tiling
+from sgtransform.grid.grid import Grid
+from sgtransform.store.boxes import Box, Shape, extent, local
+from sgtransform.store.layout import OUTPUTS, Layout
+from sgtransform.store.manifest import METADATA
+from sgtransform.store.stored import Stored
+
+
+def from_array(
+    grid: Grid, array: Any, holds: str, output: Destination, names: list[str] | None = None
+) -> Stored:
+    """Nothing shows that an array is still the same, so an unfinished import starts again."""
+    if not (hasattr(array, "dtype") and hasattr(array, "shape")) or hasattr(array, "iloc"):
+        array = array_checks.as_array("values", array)
+    array_checks.check_shape("values", tuple(array.shape), grid.size, grid.summary)
+    flat = _Given(grid, array, array_checks.working_type("values", np.dtype(array.dtype)))
+    resources, job = output.backend.resources, {"operation": "from_array"}
+    tiling = Tiling.choose(grid.size * flat.shape[1] * flat.dtype.itemsize, resources)
+    layout = Layout.choose(grid.index_set, flat.shape[1], flat.dtype, tiling.limit)
+    name = output.backend.lead(lambda: uuid.uuid4().hex)
+    manifest = new_store.describe(
+        grid, layout, tiling, OUTPUTS, name, holds, len(array.shape) == 2, job, names
+    )
+    store = Stored(output.folder, manifest, grid)
+    planner = Planner(layout, tiling, output.scratch, name)
+    with output.claim(job, resumable=False):
+        # A store that is being replaced stays until all of the array is read and found finite.
+        replacing = output.backend.lead(lambda: METADATA in output.folder.names())
+        stages = planner.arrange(flat, store.arrays, via_scratch=replacing)
+        output.check_fit(stages)
+        try:
+            for stage in stages:
+                if stage is stages[-1]:
+                    output.begin(store)
+                backend = output.backend.here() if stage is stages[0] else output.backend
+                run_stage(backend, stage, range(stage.tasks))
+        except BaseException:
+            output.discard()
+            raise
+        return output.finish(store)
+
+
+@dataclass(frozen=True, eq=False)
+class _Given:
+    """The user's array as `[points, outputs]`, checked as it is read."""
+
+    grid: Grid
+    array: Any
+    dtype: np.dtype
+
+    @property
+    def shape(self) -> Shape:
+        return self.grid.size, self.array.shape[1] if len(self.array.shape) == 2 else 1
+
+    def read(self, box: Box, out: np.ndarray) -> None:
+        part = self.array[tuple(local(span, 0) for span in box)[: len(self.array.shape)]]
+        out[...] = array_checks.as_array("values", part).reshape(extent(box))
+        _release_pages(self.array)
+        array_checks.require_finite("values", out, self.grid.point, box[0].start)
+
+
+def _release_pages(array: Any) -> None:
+    """Pages read through a memory map count as this process's memory until they are let go."""
+    if isinstance(array, np.memmap) and array.mode != "c" and hasattr(mmap, "MADV_DONTNEED"):
+        while isinstance(array, np.ndarray):
+            array = array.base
+        if isinstance(array, mmap.mmap):
+            with contextlib.suppress(OSError):
+                array.madvise(mmap.MADV_DONTNEED)

@@ -1,0 +1,136 @@
+"""A store as a Dask array in grid order, as it is or swept along one dimension."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from sgtransform.backends.graphs import lazy_array
+from sgtransform.errors import InputError
+from sgtransform.grid.forms import DESCRIPTIONS
+from sgtransform.index_sets.staircase import Staircase
+from sgtransform.store import boxes, views
+from sgtransform.store.boxes import Box, Shape
+from sgtransform.store.layout import Layout
+from sgtransform.store.shards import ShardedArray
+from sgtransform.store.stored import Stored
+from sgtransform.sweeps.driver import sweep_panel
+from sgtransform.sweeps.matrices import Sweeps
+from sgtransform.units import MIB
+
+if TYPE_CHECKING:
+    from sgtransform.backends.graphs import DaskArray
+
+_BLOCK_BYTES = 64 * MIB
+
+
+def as_it_is(store: Stored) -> "DaskArray":
+    layout, arrays = store.layout, store.arrays
+    flat = layout.in_grid_order(arrays)
+    edges = _edges(
+        flat.shape, arrays[0].shard if layout.staircase is None else _block(layout, arrays)
+    )
+    return _shaped(
+        store, lazy_array("read_store", edges, layout.dtype, lambda box, _: boxes.fetch(flat, box))
+    )
+
+
+def swept(store: Stored, dim: int) -> "DaskArray":
+    if store.holds != "values":
+        raise InputError(
+            f"{store.folder} holds {DESCRIPTIONS[store.holds]}. Sweep a store of values."
+        )
+    sweeps = store.grid.sweeps("values", "zappl", store.dtype, only=dim)
+    return _shaped(store, _swept(store.layout, store.arrays, sweeps, f"sweep_dim{dim}"))
+
+
+def _shaped(store: Stored, array: "DaskArray") -> "DaskArray":
+    return array if len(store.shape) == 2 else array[:, 0]
+
+
+def _swept(
+    layout: Layout, arrays: Mapping[int, ShardedArray], sweeps: Sweeps, name: str
+) -> "DaskArray":
+    """One task for each panel, and then one for each block of the result in grid order."""
+    size, staircase = max(array.shard_bytes for array in arrays.values()), layout.staircase
+    if staircase is None:
+        width = max(size // (layout.indices.size * layout.dtype.itemsize), 1)
+
+        def columns(box: Box, _: Any) -> np.ndarray:
+            panel = boxes.fetch(arrays[0], box)
+            sweep_panel(layout.indices, sweeps, panel, panel)
+            return panel
+
+        return lazy_array(
+            name, _edges(arrays[0].shape, (layout.indices.size, width)), layout.dtype, columns
+        )
+    [(rows, half)] = sweeps.by_halves(staircase.split)
+    parts = arrays if rows else views.turned(staircase, arrays, False)
+    panels = _Panels(staircase, rows, half, parts, size)
+    edges = _edges(
+        (layout.indices.size, layout.outputs), (_block(layout, arrays)[0], layout.outputs)
+    )
+    return lazy_array(
+        "grid_order", edges, layout.dtype, panels.block, panels.needs, (name, panels.sweep)
+    )
+
+
+@dataclass(frozen=True)
+class _Panels:
+    """Panel `(cost, n)` is the n-th batch of the rows (or columns) of that cost."""
+
+    staircase: Staircase
+    rows: bool
+    sweeps: Sweeps
+    parts: Mapping[int, boxes.View]
+    size: int
+
+    def sweep(self, key: tuple[int, int]) -> np.ndarray:
+        cost, n = key
+        part = self.parts[cost]
+        panel = boxes.fetch(part, boxes.cell_box((0, n, 0), self._shape(cost), part.shape))
+        sweep_panel(self.staircase.lane(self.rows, cost), self.sweeps, panel, panel)
+        return panel
+
+    def needs(self, box: Box) -> list[tuple[int, int]]:
+        keys: set[tuple[int, int]] = set()
+        for tile in self.staircase.tiles(box[0].start, box[0].stop):
+            cost, lanes = tile.outer_cost, tile.lanes
+            if not self.rows:
+                cost = tile.inner_cost
+                lanes = boxes.shift(tile.entries, -self.staircase.inner.bounds[cost])
+            keys |= {(cost, n) for (n,), _, _ in boxes.cells((lanes,), self._shape(cost)[1:2])}
+        return sorted(keys)
+
+    def block(self, box: Box, panels: dict[tuple[int, int], np.ndarray]) -> np.ndarray:
+        parts: Mapping[int, boxes.View] = {
+            cost: views.InMemory(
+                part.shape,
+                part.dtype,
+                self._shape(cost),
+                {(0, n, 0): panel for (c, n), panel in panels.items() if c == cost},
+            )
+            for cost, part in self.parts.items()
+        }
+        if not self.rows:
+            parts = views.turned(self.staircase, parts, True)
+        return boxes.fetch(views.InGridOrder(self.staircase, parts), box)
+
+    def _shape(self, cost: int) -> Shape:
+        entries, _, outputs = self.parts[cost].shape
+        return (
+            entries,
+            max(self.size // (entries * outputs * self.parts[cost].dtype.itemsize), 1),
+            outputs,
+        )
+
+
+def _block(layout: Layout, arrays: Mapping[int, ShardedArray]) -> Shape:
+    """A block takes a strip of many shards, so it is larger than one of them."""
+    size = min(4 * max(array.shard_bytes for array in arrays.values()), _BLOCK_BYTES)
+    return max(size // (layout.outputs * layout.dtype.itemsize), 1), layout.outputs
+
+
+def _edges(shape: Shape, block: Shape) -> list[list[int]]:
+    return [[*range(0, size, side), size] for size, side in zip(shape, block, strict=True)]

@@ -1,0 +1,53 @@
+"""Describing a store that is about to be written."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+from sgtransform.engine.shard_sizes import Tiling
+from sgtransform.grid.grid import Grid
+from sgtransform.store.grid_records import describe_grid
+from sgtransform.store.layout import ENTRIES, Layout
+from sgtransform.store.manifest import Manifest, set_tables_aside
+
+
+def describe(
+    grid: Grid,
+    layout: Layout,
+    tiling: Tiling,
+    whole: int,
+    name: str,
+    holds: str,
+    has_output_axis: bool,
+    job: dict[str, Any],
+    names: list[str] | None = None,
+) -> Manifest:
+    """The manifest of a new store, whose shards keep the axis `whole` in one piece."""
+    record, tables = set_tables_aside(describe_grid(grid))
+    arrays = {
+        layout.name(cost): _array(shape, layout.dtype, tiling, whole)
+        for cost, shape in layout.shapes().items()
+    }
+    arrays |= {key: _array(t.shape, t.dtype, _TABLES, ENTRIES) for key, t in tables.items()}
+    outputs = layout.outputs if has_output_axis else None
+    return Manifest(
+        name,
+        holds,
+        layout.dtype.name,
+        outputs,
+        layout.split,
+        record,
+        arrays,
+        job,
+        dataclasses.asdict(tiling),
+        names,
+    )
+
+
+def _array(shape: tuple[int, ...], dtype: np.dtype, tiling: Tiling, whole: int) -> dict[str, Any]:
+    shard, chunk = tiling.cut(shape, dtype.itemsize, whole)
+    return {"dtype": dtype.name, "shape": list(shape), "shard": list(shard), "chunk": list(chunk)}
+
+
+_TABLES = Tiling(limit=2**24, shard=2**24, chunk=2**18)

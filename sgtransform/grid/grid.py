@@ -1,0 +1,175 @@
+"""The record of a grid that every layer above works from: axes and an index set together."""
+
+import functools
+from collections.abc import Sequence
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sgtransform import array_checks, checks, text
+from sgtransform.axes import prepared
+from sgtransform.axes.axis import AxisRecord
+from sgtransform.errors import InputError, InputTypeError
+from sgtransform.grid import buffers, forms
+from sgtransform.grid.evaluation import Evaluator
+from sgtransform.index_sets import IndexSet
+from sgtransform.sweeps.driver import Sweeper
+from sgtransform.sweeps.matrices import Sweeps
+from sgtransform.units import require_memory
+
+
+class Grid:
+    """`level` is as the user gave it, and `prepared` has each axis with the nodes that are used."""
+
+    def __init__(
+        self, axes: Sequence[AxisRecord], index_set: IndexSet, level: float | None = None
+    ) -> None:
+        self.axes, self.index_set, self.level = tuple(axes), index_set, level
+        self.dim, self.size = len(axes), index_set.size
+        self.prepared: list[prepared.Prepared] = []
+        for k, (axis, count) in enumerate(zip(axes, index_set.extents, strict=True)):
+            with checks.context(prepared.label(k, axis)):
+                self.prepared.append(prepared.prepare(axis, count))
+        self.sweeper = Sweeper(index_set)
+        self._packed: dict[tuple[Any, ...], Sweeps] = {}
+        self._check_conditioning(np.dtype(np.float64))
+
+    def addressable(self) -> Self:
+        """This grid, unless it is too large for anything but counting."""
+        self.index_set.require_addressable()
+        return self
+
+    def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        return self._look_up(self.node_numbers, start, stop)
+
+    def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
+        return self._look_up(self.nodes, start, stop)
+
+    def position(self, indices: ArrayLike) -> np.ndarray:
+        array = array_checks.as_array("indices", indices)
+        if array.dtype.kind not in "iu" and array.size:
+            raise InputTypeError(f"indices must be integers, not {array.dtype}.")
+        if array.shape[-1:] != (self.dim,):
+            raise InputError(f"indices has shape {array.shape}. It must be (n, {self.dim}).")
+        rows = array.reshape(-1, self.dim)
+        found = self.index_set.position(rows)
+        if (found < 0).any():
+            raise InputError(
+                f"The index {tuple(rows[found.argmin()].tolist())} is not in the grid "
+                f"({self.summary}). Indices start at 0; grid.indices() lists them."
+            )
+        return found.reshape(array.shape[:-1])[()]
+
+    def convert(
+        self,
+        name: str,
+        data: ArrayLike,
+        held: str,
+        wanted: str,
+        out: np.ndarray | None = None,
+        threads: int | None = None,
+        adjoint: bool = False,
+    ) -> np.ndarray:
+        source = self.checked(name, data)
+        sweeps = self.sweeps(held, wanted, source.dtype, adjoint=adjoint)
+        action = functools.partial(
+            self.sweeper.apply, sweeps, threads=buffers.thread_count(threads)
+        )
+        return buffers.run(action, name, data, source, out, self.point)
+
+    def checked(self, name: str, data: ArrayLike) -> np.ndarray:
+        self.index_set.require_addressable()
+        array = array_checks.as_array(name, data)
+        array_checks.check_shape(name, array.shape, self.size, self.summary)
+        return array_checks.contiguous(name, array)
+
+    def sweeps(
+        self,
+        held: str,
+        wanted: str,
+        dtype: np.dtype,
+        *,
+        only: int | None = None,
+        adjoint: bool = False,
+    ) -> Sweeps:
+        """The sweeps from one of the `FORMS` to another, along all dimensions or `only` one."""
+        key = held, wanted, dtype, only, adjoint
+        if key not in self._packed:
+            if np.finfo(dtype).bits < 64:
+                self._check_conditioning(np.finfo(dtype).dtype)
+            axes = [axis if only in (None, k) else None for k, axis in enumerate(self.prepared)]
+            phases = forms.phases(axes, held, wanted)
+            self._packed[key] = Sweeps.pack(forms.adjoint(phases) if adjoint else phases, dtype)
+        return self._packed[key]
+
+    def in_orthonormal(self) -> list[np.ndarray]:
+        """Each axis's basis in terms of an orthonormal one. Statistics need them all."""
+        matrices = []
+        for k, axis in enumerate(self.prepared):
+            if axis.in_orthonormal is None:
+                raise InputError(
+                    f"{prepared.label(k, self.axes[k])}: A {axis.basis.kind} basis has no "
+                    "probability distribution, so there are no statistics. Use an axis that has "
+                    "one, such as uniform or normal."
+                )
+            matrices.append(axis.in_orthonormal)
+        return matrices
+
+    def random_points(self, count: int) -> np.ndarray:
+        """Seeded samples of the inputs' distributions."""
+        self.in_orthonormal()
+        rng = np.random.default_rng(0)
+        return np.stack([axis.basis.quantile(rng.random(count)) for axis in self.prepared], axis=1)
+
+    def is_orthonormal(self) -> bool:
+        return all(np.array_equal(matrix, np.eye(len(matrix))) for matrix in self.in_orthonormal())
+
+    @property
+    def has_measure(self) -> bool:
+        return all(axis.in_orthonormal is not None for axis in self.prepared)
+
+    @cached_property
+    def evaluator(self) -> Evaluator:
+        labels = [prepared.label(k, axis) for k, axis in enumerate(self.axes)]
+        return Evaluator([axis.basis for axis in self.prepared], self.index_set.extents, labels)
+
+    def inputs(self, most: int = 20) -> text.Table:
+        pairs = zip(self.names[:most], self.prepared, strict=False)
+        rows = [[name, axis.basis.label(), str(len(axis.nodes))] for name, axis in pairs]
+        return ["input", "basis", "nodes"], text.abridged(rows, self.dim)
+
+    def _check_conditioning(self, real: np.dtype) -> None:
+        k = max(range(self.dim), key=lambda k: self.prepared[k].factors.growth)
+        self.prepared[k].check_conditioning(real, prepared.label(k, self.axes[k]))
+
+    def _look_up(self, table: np.ndarray, start: int, stop: int | None) -> np.ndarray:
+        self.index_set.require_addressable()
+        start, stop = checks.rows(start, stop, self.size)
+        remedy = "Ask for a range with start and stop, or use Store.sample."
+        require_memory(f"{stop - start:,} rows", 8 * (stop - start) * self.dim, remedy)
+        return self.index_set.look_up(table, start, stop)
+
+    def point(self, row: int) -> np.ndarray:
+        return np.asarray(self.points(row, row + 1)[0])
+
+    @property
+    def names(self) -> list[str]:
+        return [axis.name or f"x{k + 1}" for k, axis in enumerate(self.axes)]
+
+    @property
+    def summary(self) -> str:
+        return f"dim={self.dim}" + ("" if self.level is None else f", level={self.level:g}")
+
+    @cached_property
+    def nodes(self) -> np.ndarray:
+        """Row k has the nodes of axis k, padded with NaN."""
+        table = np.full((self.dim, max(self.index_set.extents)), np.nan)
+        for row, axis in zip(table, self.prepared, strict=True):
+            row[: len(axis.nodes)] = axis.nodes
+        return table
+
+    @cached_property
+    def node_numbers(self) -> np.ndarray:
+        return np.tile(np.arange(self.nodes.shape[1]), (self.dim, 1))

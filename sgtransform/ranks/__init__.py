@@ -1,1 +1,0 @@
-"""Data that stays in the memory of MPI ranks: who owns what, and turning rows into columns."""

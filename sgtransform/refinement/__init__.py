@@ -1,0 +1,1 @@
+"""Growing an index set where the model needs it."""

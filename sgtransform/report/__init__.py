@@ -1,0 +1,1 @@
+"""A surrogate as tables, JSON, plots and a page."""
