@@ -22,30 +22,29 @@ from pathlib import Path
 
 import numpy as np
 from measuring import best, known_error, known_values, model, processor, tasmanian, total_degree
+from scipy import sparse
 
 import sgtransform as sg
 
 from processes import importable, launcher
 
-# Each with its bound, in copies.
-SHAPES = {
-    (6, 40): 5,
-    (8, 24): 5,
-    (12, 14): 5,
-    (16, 11): 5,
-    (20, 9): 5,
-    (100, 4): 7,
-    (300, 3): 7,
-    (4, 100): 8,
-}
+SHAPES = [(1000, 3), (300, 3), (100, 4), (40, 6), (20, 9), (12, 14), (8, 24), (6, 40), (4, 100)]
+UNIFORM = sg.Axis.uniform()
 
 
-def report(work, seconds, baseline, ratio, target, error=None):
-    sign, bound = target.split()
-    met = ratio <= float(bound) if sign == "≤" else ratio >= float(bound)
-    cells = [work, f"{seconds * 1e3:,.{1 + 2 * (seconds < 1e-3)}f}", baseline, f"{ratio:,.2f}"]
-    cells += [target if met else f"{target} **missed**", "" if error is None else f"{error:.0e}"]
-    print(f"| {' | '.join(cells)} |", flush=True)
+def heading(*columns):
+    print(f"\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
+
+
+def row(*cells):
+    print(
+        f"| {' | '.join(f'{c:,.2f}' if isinstance(c, float) else c for c in cells)} |", flush=True
+    )
+
+
+def report(work, seconds, baseline, ratio, error=None):
+    shown = f"{seconds * 1e3:,.{1 + 2 * (seconds < 1e-3)}f}"
+    row(work, shown, baseline, float(ratio), "" if error is None else f"{error:.0e}")
 
 
 def traced(call):
@@ -62,110 +61,116 @@ def transforming(grid, values, **options):
     return partial(grid.transform, values, out=out, **{"threads": 1} | options)
 
 
-def against_copy(label, grid, values, bound):
-    call = transforming(grid, values)
-    copy, seconds = best(partial(np.copyto, call.keywords["out"], values), call)
-    report(label, seconds, "`np.copyto`", seconds / copy, f"≤ {bound}", known_error(grid, call()))
+def grids():
+    """Each with its label and its number of outputs."""
+    yield from ((f"{dim}, {level}", total_degree(dim, level), 1) for dim, level in SHAPES)
+    yield "12, 12 with 3 outputs", total_degree(12, 12), 3
+    yield "10, 10 with 64 outputs", total_degree(10, 10), 64
+    for label, level, weights in [
+        ("1, 2, 3 in turn", 6, 1 + np.arange(100) % 3),
+        ("1, 2, 3 in blocks", 8, np.repeat([1, 2, 3], [10, 40, 70])),
+        ("1 to 12", 70, range(1, 13)),
+    ]:
+        grid = sg.SparseGrid(UNIFORM, level, dim=len(weights), weights=weights)
+        yield f"{grid.dim}, {level} with weights {label}", grid, 1
+    yield (
+        "13, 8 on Clenshaw-Curtis nodes",
+        sg.SparseGrid(sg.Axis.uniform(nodes="clenshaw-curtis"), 8, dim=13),
+        1,
+    )
 
 
 def memory(_):
-    for shape, bound in SHAPES.items():
-        grid = total_degree(*shape)
-        against_copy(f"transform {shape}", grid, known_values(grid), bound)
-
-
-def variants(_):
-    grid, small = total_degree(20, 9), total_degree(10, 10)
-    values = known_values(grid)
-    calls = {
-        "two threads (20, 9)": transforming(grid, values, threads=2),
-        "original basis (20, 9)": transforming(grid, values, basis="original"),
-        "float32 (20, 9)": transforming(grid, values.astype("f4")),
-        "64 outputs (10, 10)": transforming(small, np.tile(known_values(small)[:, None], 64)),
-    }
-    twins = [transforming(grid, values.copy()) for _ in range(2)]
-    with ThreadPoolExecutor(2) as pool:
-        at_once = lambda: list(pool.map(operator.call, twins))  # noqa: E731
-        plain, both, *times = best(transforming(grid, values), at_once, *calls.values(), rounds=21)
-    report(
-        "control: two one-thread transforms at once",
-        both,
-        "the rate of one",
-        2 * plain / both,
-        "≥ 1.7",
-    )
-    for (label, call), seconds, target in zip(
-        calls.items(), times, ["≥ 1.7", "≤ 2", "≤ 1", "≤ 1"], strict=True
-    ):
-        ratio, faster = seconds / call.args[0].nbytes / (plain / values.nbytes), "≥" in target
-        baseline = f"{'speed' if faster else 'time per byte'} of the plain (20, 9)"
-        report(
-            label,
-            seconds,
-            baseline,
-            1 / ratio if faster else ratio,
-            target,
-            known_error(call.func.__self__, call()),
-        )
+    heading("D, b", "ms", "Copies", "Original", "Float32", "Two threads", "Control", "Error")
+    for label, grid, outputs in grids():
+        values = np.tile(known_values(grid)[:, None], outputs)
+        plain, twin = transforming(grid, values), transforming(grid, values.copy())
+        out = plain.keywords["out"]
+        with ThreadPoolExecutor(2) as pool:
+            copy, one, original, single, two, both = best(
+                partial(np.copyto, out, values),
+                plain,
+                partial(plain, basis="original"),
+                transforming(grid, values.astype("f4")),
+                partial(plain, threads=2),
+                lambda calls=(plain, twin): list(pool.map(operator.call, calls)),
+                rounds=5 if grid.size > 1e8 else 25,
+            )
+        error = max(known_error(grid, plain(basis=basis)) for basis in ("zappl", "original"))
+        ratios = one / copy, original / one, 2 * single / one, one / two, 2 * one / both
+        row(label, f"{one * 1e3:.1f}", *ratios, f"{error:.0e}")
 
 
 def planning(_):
-    for shape in SHAPES:
-        values = known_values(total_degree(*shape))
-        call = transforming(total_degree(*shape), values)
-        call()
-        fresh = iter([total_degree(*shape) for _ in range(3)])
-        first, later = best(
-            lambda c=call, f=fresh: next(f).transform(*c.args, **c.keywords), call, rounds=3
+    heading("D, b", "First call", "Extra memory")
+    total_degree(2, 2).transform(np.ones(6))
+    for dim, level in SHAPES:
+        values = np.ones(total_degree(dim, level).size)
+        calls = []
+
+        def forget(shape=(dim, level), values=values, calls=calls):
+            calls.append(partial(total_degree(*shape).transform, values, out=values, threads=1))
+
+        forget()
+        out = values.copy()
+        later = partial(calls[0], out=out)
+        later()
+        first, again = best(lambda c=calls, out=out: c[-1](out=out), later, rounds=3, before=forget)
+        forget()
+        row(f"{dim}, {level}", first / again, traced(calls[-1])[1] / values.nbytes)
+    program = "import numpy, sgtransform as sg\n"
+    program += "sg.SparseGrid(sg.Axis.uniform(), 9, dim=9).transform(numpy.ones(48620))"
+    with tempfile.TemporaryDirectory() as cache:
+        run = partial(subprocess.run, [sys.executable, "-c", program], check=True)
+        cold, warm = best(
+            *[partial(run, env=os.environ | {"NUMBA_CACHE_DIR": cache})] * 2, rounds=1
         )
-        report(f"first call, with planning {shape}", first, "a later call", first / later, "≤ 3")
-        peak = traced(partial(total_degree(*shape).transform, values, out=values, threads=1))[1]
-        report(f"extra memory in place {shape}", first, "the data", peak / values.nbytes, "≤ 0.25")
+    print(f"\nCompiling takes {cold - warm:.1f} s.")
 
 
-def multiplications(grid):
-    """Row i of a fibre takes i + 1 of them, and row 0 none."""
-    blocks = (grid.indices(n, n + 2**14) for n in range(0, grid.size, 2**14))
-    return sum(int(block.sum() + np.count_nonzero(block)) for block in blocks)
-
-
-def index_sets(_):
-    uniform, curtis = sg.Axis.uniform(), sg.Axis.uniform(nodes="clenshaw-curtis")
-    grids = {
-        "total degree": total_degree(12, 14),
-        "weights 1 to 12 (12, 70)": sg.SparseGrid(uniform, 70, dim=12, weights=range(1, 13)),
-        "Clenshaw-Curtis (13, 8)": sg.SparseGrid(curtis, 8, dim=13),
-    }
-    calls = [transforming(grid, known_values(grid)) for grid in grids.values()]
-    times = best(*calls)
-    rates = [multiplications(grid) for grid in grids.values()] / times
-    for n, (label, grid) in list(enumerate(grids.items()))[1:]:
-        baseline, error = "multiplications per second at (12, 14)", known_error(grid, calls[n]())
-        report(
-            f"{label}, {grid.size:.1e} points",
-            times[n],
-            baseline,
-            rates[n] / rates[0],
-            "≥ 0.33",
-            error,
+def lists(_):
+    heading("Listed copy of D, b", "ms", "Over the cost set", "Two threads", "Error")
+    for dim, level in [(300, 3), (100, 4), (20, 8), (12, 12), (6, 32)]:
+        grid = total_degree(dim, level)
+        listed = sg.SparseGrid.from_indices(UNIFORM, sparse_indices(grid))
+        values = known_values(grid)
+        call = transforming(listed, values)
+        plain, one, two = best(transforming(grid, values), call, partial(call, threads=2))
+        row(
+            f"{dim}, {level}",
+            f"{one * 1e3:.1f}",
+            one / plain,
+            one / two,
+            f"{known_error(grid, call()):.0e}",
         )
 
-    source = sg.SparseGrid(uniform, 6.3, dim=1000, weights=1 + np.sqrt(np.arange(1000)) / 8)
-    blocks = [source.indices(n, n + 2**12).astype(np.int8) for n in range(0, source.size, 2**12)]
-    indices, made = np.random.default_rng(0).permutation(np.concatenate(blocks)), []
+
+def sparse_indices(grid):
+    return sparse.vstack(
+        [sparse.csr_array(grid.indices(n, n + 2**12)) for n in range(0, grid.size, 2**12)]
+    )
+
+
+def shuffled(_):
+    source = sg.SparseGrid(UNIFORM, 6.3, dim=1000, weights=1 + np.sqrt(np.arange(1000)) / 8)
+    indices, made = sparse_indices(source)[np.random.default_rng(0).permutation(source.size)], []
 
     def prepare():
-        made.append(sg.SparseGrid.from_indices(uniform, indices))
-        made[0].transform(np.ones(len(indices)))
+        made.append(sg.SparseGrid.from_indices(UNIFORM, indices))
+        made[0].transform(np.ones(source.size))
 
-    (seconds, peak), label = traced(prepare), f"shuffled list of {len(indices):.1e}, D = 1000"
-    report(f"{label}: preparing", seconds, "1 s", seconds, "≤ 10")
-    report(f"{label}: memory for that", seconds, "1 GiB", peak / 2**30, "≤ 1")
-    against_copy(f"{label}: transform", made[0], known_values(made[0]), 100)
+    (seconds, peak), label = traced(prepare), f"shuffled list of {source.size:.1e}, D = 1000"
+    report(f"{label}: preparing", seconds, "1 s", seconds)
+    report(f"{label}: memory for that", seconds, "1 GiB", peak / 2**30)
+    call = transforming(made[0], known_values(made[0]))
+    copy, seconds = best(partial(np.copyto, call.keywords["out"], call.args[0]), call)
+    report(
+        f"{label}: transform", seconds, "`np.copyto`", seconds / copy, known_error(made[0], call())
+    )
 
 
 def peer(_):
-    for shape, bound in [((10, 14), 200), ((5, 8), 10), ((2, 4), 1)]:
+    for shape in [(10, 14), (5, 8), (2, 4)]:
         grid = total_degree(*shape)
         ours = transforming(grid, known_values(grid), threads=None)
         theirs, seconds = best(tasmanian(*shape)[1], ours, rounds=3 if grid.size > 1e5 else 200)
@@ -174,11 +179,10 @@ def peer(_):
             seconds,
             "Tasmanian's speed",
             theirs / seconds,
-            f"≥ {bound}",
             known_error(grid, ours()),
         )
     surrogate, other = total_degree(10, 6).fit(model), tasmanian(10, 6)[0]
-    for count, bound in [(20_000, 10), (1, 1)]:
+    for count in (20_000, 1):
         x = np.random.default_rng(0).uniform(-1, 1, (count, 10))
         theirs, seconds = best(partial(other.evaluateBatch, x), partial(surrogate, x))
         error = np.abs(surrogate(x) - model(x)).max()
@@ -187,7 +191,6 @@ def peer(_):
             seconds,
             "Tasmanian's speed",
             theirs / seconds,
-            f"≥ {bound}",
             error,
         )
 
@@ -220,9 +223,7 @@ def store(folder):
         before=clear,
     )
     error = np.abs(sg.Store.open(out).read(-(10**5)) - grid.points(-(10**5))[:, 0]).max()
-    report(
-        "sampling (16, 14)", seconds, "filling N x D and writing N", seconds / plain, "≤ 2", error
-    )
+    report("sampling (16, 14)", seconds, "filling N x D and writing N", seconds / plain, error)
     copy, seconds = best(
         lambda: da.store(da.from_zarr(flat), zarr.create_array(out, **layout), lock=False),
         lambda: values.transform(out),
@@ -230,7 +231,7 @@ def store(folder):
         before=clear,
     )
     error = known_error(grid, sg.Store.open(out).read())
-    report("store (16, 14)", seconds, "Dask copy of flat Zarr", seconds / copy, "≤ 3", error)
+    report("store (16, 14)", seconds, "Dask copy of flat Zarr", seconds / copy, error)
 
 
 def on_ranks():
@@ -260,8 +261,8 @@ def ranks(_):
     command = [*launcher(2), "-c", "import benchmark; benchmark.on_ranks()"]
     one, apart, two, error = map(float, subprocess.check_output(command, env=importable()).split())
     control = "control: two one-rank transforms at once"
-    report(control, apart, "the rate of one", 2 * one / apart, "≥ 1.6")
-    report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, "≥ 1.6", error)
+    report(control, apart, "the rate of one", 2 * one / apart)
+    report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, error)
 
 
 def startup(folder):
@@ -277,9 +278,9 @@ def startup(folder):
         partial(run, [command, "run", "small.toml", "--overwrite"]),
         partial(run, [command, "plan", "huge.toml", "--workers", "1000", "--memory", "3GiB"]),
     )
-    report("`sgtransform --help`", helping, "`import numpy`", helping / numpy, "≤ 3")
-    report("`sgtransform run`, 1,001 points", running, "`import numpy`", running / numpy, "≤ 20")
-    report("`sgtransform plan`, 9.6e11 points", planned, "1 s", planned, "≤ 2")
+    report("`sgtransform --help`", helping, "`import numpy`", helping / numpy)
+    report("`sgtransform run`, 1,001 points", running, "`import numpy`", running / numpy)
+    report("`sgtransform plan`, 9.6e11 points", planned, "1 s", planned)
 
 
 def refinement(_):
@@ -297,13 +298,12 @@ def refinement(_):
         seconds,
         "DALI3's RMS error of 3.4e-4",
         error / 3.4e-4,
-        "≤ 1",
         error,
     )
 
 
 def noise(_):
-    print("\n| D, b | Points | ZAPPL | Original |\n|---|--:|--:|--:|")
+    heading("D, b", "Points", "ZAPPL", "Original")
     for shape in [(2, 14), (5, 8), (10, 4), (10, 14), (20, 9), (100, 4)]:
         grid = total_degree(*shape)
         values = np.random.default_rng(0).normal(size=grid.size)
@@ -313,15 +313,19 @@ def noise(_):
         print(f"| {shape[0]}, {shape[1]} | {grid.size:,} | {' | '.join(sizes)} |")
 
 
-SECTIONS = [memory, variants, planning, index_sets, peer, store, ranks, startup, refinement, noise]
+# These share one table.
+RATIOS = [shuffled, peer, store, ranks, startup, refinement]
+SECTIONS = [memory, planning, lists, noise, *RATIOS]
 
 if __name__ == "__main__":
     sections = {section.__name__: section for section in SECTIONS}
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("sections", nargs="*", metavar="SECTION", help=f"of {', '.join(sections)}")
     chosen = parser.parse_args().sections or sections
-    print(f"{processor()}, Python {platform.python_version()}, NumPy {np.__version__}\n")
-    print("| Work (D, b) | ms | Baseline | Ratio | Target | Error |\n|---|--:|---|--:|---|--:|")
-    for name in chosen:
+    print(f"{processor()}, Python {platform.python_version()}, NumPy {np.__version__}")
+    shared = [name for name in chosen if sections[name] in RATIOS]
+    for name in sorted(chosen, key=shared.__contains__):
+        if name in shared[:1]:
+            heading("Work (D, b)", "ms", "Baseline", "Ratio", "Error")
         with tempfile.TemporaryDirectory() as scratch:
             sections[name](Path(scratch))

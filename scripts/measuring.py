@@ -37,6 +37,17 @@ def model(x):
 
 
 def known_values(grid):
+    """In many dimensions, only the three coordinates that the model reads are looked up."""
+    if isinstance(grid, sg.SparseGrid) and grid.dim > 3:
+        record, parts = grid.__record__, []
+        for start in range(0, grid.size, 2**18):
+            terms = record.index_set.terms(start, min(start + 2**18, grid.size))
+            rows, dims, entries = terms.entries(0, terms.size)
+            x = np.tile(record.nodes[[0, 1, -1], 0], (terms.size, 1))
+            for column, k in enumerate([0, 1, grid.dim - 1]):
+                x[rows[dims == k], column] = record.nodes[k, entries[dims == k]]
+            parts.append(model(x))
+        return np.concatenate(parts)
     return np.concatenate([model(grid.points(n, n + 2**14)) for n in range(0, grid.size, 2**14)])
 
 

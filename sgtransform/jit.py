@@ -26,13 +26,18 @@ R = TypeVar("R")
 
 # Without Numba's runtime a kernel cannot allocate, and counts no references in its loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False}
+_INTERNAL = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 _COMPILING = threading.Lock()
 
 
 def helper(function: Callable[P, R]) -> Callable[P, R]:
-    """Compile a function that only kernels in the same folder call."""
-    wrappers = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(Callable[P, R], numba.njit(forceinline=True, **wrappers, **_OPTIONS)(function))
+    """Compile a function that only kernels in the same folder call, into each of its callers."""
+    return cast(Callable[P, R], numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def routine(function: Callable[P, R]) -> Callable[P, R]:
+    """A helper that may stay a function of its own, where that leaves its loops more registers."""
+    return cast(Callable[P, R], numba.njit(**_INTERNAL)(function))
 
 
 class kernel(Generic[P, R]):
@@ -46,12 +51,16 @@ class kernel(Generic[P, R]):
         self._compiled: dict[tuple[Any, ...], Callable[..., R]] = {}
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
+        return self.compiled(*args)(*args, **kwargs)
+
+    def compiled(self, *args: Any) -> Callable[..., R]:
+        """The kernel for arguments like these, for callers that cannot afford to look it up."""
         key = tuple(map(_kind, args))
         if key not in self._compiled:
             with _COMPILING:
                 if key not in self._compiled:
                     self._compiled[key] = self._compile(tuple(map(numba.typeof, args)))
-        return self._compiled[key](*args, **kwargs)
+        return self._compiled[key]
 
     def _compile(self, signature: tuple[Any, ...]) -> Callable[..., R]:
         code = self._function.__code__

@@ -30,7 +30,7 @@ def assert_right(process):
 def test_racing_compilers_never_share_a_cache_index_and_damage_is_survived(tmp_path):
     for process in [start(dtype, NUMBA_CACHE_DIR=str(tmp_path)) for dtype in ("f4", "f8")]:
         assert_right(process)
-    assert len(list(tmp_path.rglob("*sweep_batches*.nbi"))) == 2
+    assert len(list(tmp_path.rglob("*tasks.run*.nbi"))) == 2
     assert not list(tmp_path.rglob("*.2.nbc"))
     assert_right(start("f4", NUMBA_CACHE_DIR=str(tmp_path)))
     for file in tmp_path.rglob("*look_up*.nb?"):
@@ -58,9 +58,9 @@ def test_the_kernel_is_right_on_avx2():
 
 ARM = """
 import re, llvmlite.binding as llvm, numba, numpy as np, sgtransform as sg
-from sgtransform.sweeps import panels
+from sgtransform.sweeps import tasks
 sg.SparseGrid(sg.Axis.uniform(), 3, dim=2).transform(np.ones((10, 16)))
-[compiled] = panels.sweep_batches._compiled.values()
+[compiled] = tasks.run._compiled.values()
 code = compiled.inspect_llvm(compiled.signatures[0])
 llvm.initialize_all_targets()
 llvm.initialize_all_asmprinters()

@@ -38,10 +38,7 @@ def test_counts_match_plain_loops(dim, b):
     eliminating = sum(left * (left + 1) for left in range(len(inside)))
     assert comparison.dense_solve(dim, b) == eliminating + len(inside) ** 2
 
-    bundles = (
-        sg.SparseGrid(sg.Axis.uniform(), b, dim=dim).__record__.index_set.fibres(b).bundles.tolist()
-    )
-    listed = sum(run * (row + 1) for _, length, run, _ in bundles for row in range(1, length))
+    listed = sum(i + 1 for index in inside for i in index if i)
     assert comparison.this_implementation(dim, b) == listed + len(inside)
 
 

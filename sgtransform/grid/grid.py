@@ -158,7 +158,7 @@ class Grid:
     def names(self) -> list[str]:
         return [axis.name or f"x{k + 1}" for k, axis in enumerate(self.axes)]
 
-    @property
+    @cached_property
     def summary(self) -> str:
         return f"dim={self.dim}" + ("" if self.level is None else f", level={self.level:g}")
 

@@ -36,7 +36,7 @@ def _last_entry(
 
 
 @helper
-def offset(shells: np.ndarray, costs: np.ndarray, k: int, j: int, cost: int) -> int:
+def _offset(shells: np.ndarray, costs: np.ndarray, k: int, j: int, cost: int) -> int:
     """Where the indices with entry j in dimension k start within shell `(k + 1, cost)`."""
     total = 0
     for earlier in range(j):
@@ -105,7 +105,7 @@ def positions(
             cost += costs[k, j] if 0 <= j < costs.shape[1] else level + 1
             if cost > level:
                 break
-            rank += offset(shells, costs, k, j, cost)
+            rank += _offset(shells, costs, k, j, cost)
         out[n] = bounds[cost] + rank if cost <= level else -1
 
 
@@ -130,7 +130,7 @@ def run_starts(
         start = bounds[inner_cost + total]
         while cost > 0 or rank > 0:
             k, j, rank = _last_entry(outer_shells, outer_costs, k, cost, rank)
-            start += offset(shells, costs, split + k, j, inner_cost + cost)
+            start += _offset(shells, costs, split + k, j, inner_cost + cost)
             cost -= outer_costs[k, j]
         out[n] = start
 

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform.errors import TooLargeError
-from sgtransform.index_sets import addressing, fibres
+from sgtransform.index_sets import addressing
 from sgtransform.index_sets.hashing import SHIFT
 from sgtransform.index_sets.index_list import IndexList
 from sgtransform.jit import readonly
@@ -121,8 +121,24 @@ class CostSet:
         steps = itertools.accumulate(sorted(table[1] for table in self.costs if len(table) > 1))
         return sum(total <= self.level for total in steps)
 
-    def fibres(self, budget: int) -> fibres.Fibres:
-        return fibres.of_cost_set(*self.tables, budget)
+    @cached_property
+    def fan_order(self) -> np.ndarray:
+        """The dimensions, in the order in which their first steps come in the set."""
+        return np.argsort(self.tables[1][:, 1], kind="stable")
+
+    @cached_property
+    def quadratic_dims(self) -> np.ndarray:
+        """For each budget, how many leading dimensions make a set of total degree 2 at most.
+
+        Those that can afford a step must all afford the same one or two equal steps.
+        """
+        costs = np.pad(self.tables[1], [(0, 0), (0, 3)], "edge")[:, 1:4, None]
+        budgets = np.arange(self.level + 1)
+        used = costs[:, 0] <= budgets
+        step = costs[used.argmax(axis=0), 0, 0]
+        steps = np.minimum(np.arange(1, 4)[:, None] * step, budgets + 1)
+        alike = (np.minimum(costs, budgets + 1) == steps).all(axis=1) & (3 * step > budgets)
+        return np.asarray(np.logical_and.accumulate(alike | ~used).sum(axis=0))
 
     def require_addressable(self) -> None:
         if self.size >= 2**62:

@@ -2,90 +2,91 @@
 
 A fibre is the indices that differ in one dimension alone. Fibres of length 1 need no work and are
 left out, which is why the time per point does not grow with the number of dimensions.
+
+A row `(dim, length, run, first)` of `bundles` stands for `run` fibres along `dim`. Fibre e of them
+is at the positions `members[first : first + length] + e`.
+
+In many dimensions most fibres have two points and no such neighbours. Instead they share their
+first point, and their second points are adjacent. Two marks in place of a length cover them. Such a
+row is about the `run` dimensions from `fan_order[dim]` on, and has a member for each shell:
+
+- `FAN`: a set of total degree 1. Its fibre e is at `members[first]` and `members[first + 1] + e`.
+- `PAIRS`: a set of total degree 2, in the order of a cost set.
+
+In the order listed, each point meets its dimensions from the last to the first.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
 
 import numpy as np
 
-from sgtransform.index_sets.addressing import offset
-from sgtransform.jit import kernel
+from sgtransform.jit import helper
 
 DIM, LENGTH, RUN, FIRST = range(4)
+FAN, PAIRS = 0, -1
+# What a listing has so far: bundles, members, and the rows of another table.
+BUNDLES, MEMBERS, ROWS = range(3)
 
 
-class Fibres(NamedTuple):
-    """Bundles of fibres. Each point meets its dimensions from the last to the first.
+class Listing:
+    """Tables that kernels add to. Bundle 0 is an empty fan, so that there is always a last one."""
 
-    A row `(dim, length, run, first)` of `bundles` stands for `run` fibres along `dim`. Fibre e of
-    them is at the positions `members[first : first + length] + e`.
-    """
+    def __init__(self, dtype: type, columns: int, room: int = 2**10) -> None:
+        shapes = (room, 4), (4 * room,), (2**8, columns)
+        self._tables: list[np.ndarray] = [np.zeros(shape, dtype) for shape in shapes]
+        self._tables[MEMBERS][:2] = -1
+        self._used = np.array([1, 2, 0])
 
-    bundles: np.ndarray
-    members: np.ndarray
+    def extend(self, add: Callable[..., int]) -> None:
+        """`add(bundles, members, rows, used)` gives the table that it found full, or else -1."""
+        while (full := add(*self._tables, used := self._used.copy())) >= 0:
+            for n, table in enumerate(self._tables):
+                if n == full or 3 * used[n] > 2 * len(table):
+                    self._tables[n] = np.empty((2 * len(table), *table.shape[1:]), table.dtype)
+                    self._tables[n][: self._used[n]] = table[: self._used[n]]
+        self._used = used
 
-
-def of_cost_set(shells: np.ndarray, costs: np.ndarray, bounds: np.ndarray, budget: int) -> Fibres:
-    """The fibres of the indices that cost at most `budget`, depth first for the cache's sake."""
-    depth = min(len(costs), budget + int((costs[:, 1] == 0).sum())) + 2
-    starts = np.empty((depth, budget + 1), np.int64)
-    starts[0] = bounds[: budget + 1]
-    work = np.minimum.accumulate(costs[:, 1]), starts, np.empty((depth, 3), np.int64)
-    nothing = Fibres(np.empty((0, 4), np.int32), np.empty(0, np.int32))
-    bundles, members = _walk(shells, costs, budget, *work, *nothing)
-    fibres = Fibres(np.empty((bundles, 4), np.int32), np.empty(members, np.int32))
-    _walk(shells, costs, budget, *work, *fibres)
-    return fibres
+    def table(self, which: int) -> np.ndarray:
+        return self._tables[which][: self._used[which]]
 
 
-@kernel
-def _walk(
-    shells: np.ndarray,
-    costs: np.ndarray,
-    budget: int,
-    cheapest: np.ndarray,
-    starts: np.ndarray,
-    stack: np.ndarray,
+@helper
+def append(
     bundles: np.ndarray,
     members: np.ndarray,
-) -> tuple[int, int]:
-    """Count the bundles and members, and list them if there is room.
+    used: np.ndarray,
+    places: np.ndarray,
+    dim: int,
+    length: int,
+    run: int,
+    unit: int,
+) -> None:
+    """List the bundle whose members were just written, as part of the last one if it can be.
 
-    A frame `(k, left, j)` of the stack is the subset in dimensions 0 to k with budget `left`, whose
-    shell t starts at `starts[frame, t]`. It lists its fibres along k, and then descends into each
-    entry j of that dimension. Entry 0 comes last and reuses the frame, since it starts where the
-    frame does. A subset has fibres only if it can afford `cheapest[k]`, the least step up to k.
+    `places` has each dimension's place in the fan order. Adjacent members differ by `unit`.
     """
-    listed = placed = top = 0
-    stack[0, 0], stack[0, 1], stack[0, 2] = len(costs) - 1, budget, 0
-    while top >= 0:
-        k, left, j = stack[top, 0], stack[top, 1], stack[top, 2]
-        if k < 0:
-            top -= 1
-        elif j == 0:
-            for u in range(left - costs[k, 1] + 1):
-                if shells[k, u] == 0:
-                    continue
-                length = 0
-                while u + costs[k, length] <= left:
-                    if len(members):
-                        cost = u + costs[k, length]
-                        at = starts[top, cost] + offset(shells, costs, k, length, cost)
-                        members[placed + length] = at
-                    length += 1
-                if len(bundles):
-                    bundles[listed, DIM], bundles[listed, LENGTH] = k, length
-                    bundles[listed, RUN], bundles[listed, FIRST] = shells[k, u], placed
-                listed += 1
-                placed += length
-            stack[top, 2] = 1
-        elif k > 0 and costs[k, j] + cheapest[k - 1] <= left:
-            for u in range(left - costs[k, j] + 1):
-                cost = u + costs[k, j]
-                starts[top + 1, u] = starts[top, cost] + offset(shells, costs, k, j, cost)
-            stack[top, 2] = j + 1
-            top += 1
-            stack[top, 0], stack[top, 1], stack[top, 2] = k - 1, left - costs[k, j], 0
-        else:
-            stack[top, 0], stack[top, 2] = k - 1, 0
-    return listed, placed
+    last, new = used[BUNDLES] - 1, used[MEMBERS]
+    old, before = bundles[last, FIRST], bundles[last, RUN]
+    if length == 2 and run == 1 and members[old] == members[new]:
+        lone = bundles[last, LENGTH] == 2 and before == 1
+        place = places[bundles[last, DIM]] if lone else bundles[last, DIM]
+        beside = place == places[dim] + 1 and members[old + 1] == members[new + 1] + unit
+        if beside and (lone or bundles[last, LENGTH] == FAN):
+            bundles[last, DIM], bundles[last, LENGTH], bundles[last, RUN] = (
+                place - 1,
+                FAN,
+                before + 1,
+            )
+            members[old + 1] = members[new + 1]
+            return
+    if bundles[last, LENGTH] == length and bundles[last, DIM] == dim:
+        joins = True
+        for j in range(length):
+            joins &= members[old + j] + before * unit == members[new + j]
+        if joins:
+            bundles[last, RUN] = before + run
+            return
+    bundles[last + 1, DIM], bundles[last + 1, LENGTH] = dim, length
+    bundles[last + 1, RUN], bundles[last + 1, FIRST] = run, new
+    used[BUNDLES] += 1
+    used[MEMBERS] += length

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from sgtransform.errors import TooLargeError
-from sgtransform.index_sets import hashing
-from sgtransform.index_sets.fibres import Fibres
+from sgtransform.index_sets import hashing, list_walk
+from sgtransform.index_sets.fibres import Listing
 from sgtransform.index_sets.hashing import MASK, SHIFT
 
 MOST_INDICES = 20_000_000
@@ -131,26 +131,28 @@ class IndexList:
         return result
 
     @cached_property
-    def fibres(self) -> Fibres:
+    def fibres(self) -> Listing:
         """Entries that share a dimension and a root, where that entry is zero, make one fibre."""
-        rows, dims, entries = self.entries(0, self.size)
-        keys = self._fibre_keys()
-        order = np.argsort(keys << SHIFT | entries)
-        [heads] = np.nonzero(entries[order] == 1)
-        lengths, firsts = np.diff(heads, append=len(order)) + 1, heads + np.arange(len(heads))
-        bundles = np.stack(
-            [dims[order[heads]], lengths, np.ones_like(lengths), firsts], axis=1, dtype=np.int32
-        )
-        return Fibres(bundles, np.insert(rows[order], heads, keys[order[heads]] % self.size))
+        [higher] = np.nonzero(self.codes & MASK > 1)
+        starts = self.offsets[np.searchsorted(self.offsets, higher, "right") - 1]
+        above = np.full(len(self.codes), -1, np.int32)
+        above[self.offsets[self._below(1)[higher]] + higher - starts] = higher
+        places = np.argsort(self.fan_order)
+        return list_walk.listed(self.offsets, self.codes, self._below(MASK), above, places)
+
+    @cached_property
+    def fan_order(self) -> np.ndarray:
+        """The dimensions, in the order in which their first steps come in the list."""
+        [rows] = np.nonzero(np.diff(self.offsets) == 1)
+        codes, first = self.codes[self.offsets[rows]], np.full(self.dim, self.size)
+        first[codes[codes & MASK == 1] >> SHIFT] = rows[codes & MASK == 1]
+        return np.argsort(first, kind="stable")
 
     @cached_property
     def _lengths(self) -> np.ndarray:
-        _, fibre, counts = np.unique(self._fibre_keys(), return_inverse=True, return_counts=True)
+        keys = (self.codes >> SHIFT).astype(np.int64) * self.size + self._below(MASK)
+        _, fibre, counts = np.unique(keys, return_inverse=True, return_counts=True)
         return np.asarray(counts[fibre] + 1)
-
-    def _fibre_keys(self) -> np.ndarray:
-        later = self.dim - 1 - (self.codes >> SHIFT).astype(np.int64)
-        return np.asarray(later * self.size + self._below(MASK))
 
     def _below(self, step: int) -> np.ndarray:
         out, key = np.empty(len(self.codes), np.int32), np.empty(self.dim, np.int32)

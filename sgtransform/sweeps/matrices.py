@@ -8,6 +8,7 @@ import dataclasses
 import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from sgtransform.errors import ResultOverflowError
 
 OFFSET, SIDE = range(2)
 UPPER, ASCENDING = range(2)
+CORNER = (1, 0), (1, 1), (2, 0), (2, 1), (2, 2)
 
 
 class Phase(NamedTuple):
@@ -30,9 +32,10 @@ class Sweeps:
     """Phases of matrices scaled to a `[0, 0]` entry of 1, and the product `scale` of the scales.
 
     The matrix of dimension k in phase p is square and starts at `entries[places[p, k, OFFSET]]`. A
-    `SIDE` of 0 means no matrix. `flags[p]` says whether the phase is upper, and in which order it
-    takes the dimensions. That order alternates, so that two phases meet in one half of the
-    dimensions and share a pass over the data.
+    `SIDE` of 0 means no matrix. An upper matrix is stored backwards, which makes it a lower one.
+
+    `flags[p]` says whether the phase is upper, and in which order it takes the dimensions. That
+    order alternates, so that two phases meet in the same dimensions and share a pass over a store.
     """
 
     entries: np.ndarray
@@ -40,21 +43,22 @@ class Sweeps:
     flags: np.ndarray
     scale: float
     _halves: dict[int, list[tuple[bool, "Sweeps"]]] = field(default_factory=dict, init=False)
+    _corners: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
     def pack(cls, phases: Sequence[Phase], dtype: np.dtype) -> "Sweeps":
         real = np.finfo(dtype)
         places = np.zeros((len(phases), len(phases[0].matrices), 2), np.int64)
-        offsets: dict[int, int] = {}
-        pieces, used, scales = [np.zeros(0)], 0, []
+        offsets: dict[tuple[int, bool], int] = {}
+        pieces, used, scales = [np.zeros(1)], 1, []
         for p, phase in enumerate(phases):
             for k, matrix in enumerate(phase.matrices):
                 if matrix is None:
                     continue
-                if id(matrix) not in offsets:
-                    offsets[id(matrix)], used = used, used + matrix.size
-                    pieces.append((matrix / matrix[0, 0]).ravel())
-                places[p, k] = offsets[id(matrix)], len(matrix)
+                if (key := (id(matrix), phase.upper)) not in offsets:
+                    offsets[key], used = used, used + matrix.size
+                    pieces.append((matrix / matrix[0, 0]).ravel()[:: -1 if phase.upper else 1])
+                places[p, k] = offsets[key], len(matrix)
                 scales.append(float(matrix[0, 0]))
         entries, scale = np.concatenate(pieces), math.prod(scales)
         largest = max(float(np.abs(entries).max(initial=0)), abs(scale))
@@ -66,6 +70,32 @@ class Sweeps:
         ascending = [(len(phases) - p) % 2 == 0 for p in range(len(phases))]
         flags = np.array([[p.upper, a] for p, a in zip(phases, ascending, strict=True)], bool)
         return cls(entries.astype(real.dtype), places, flags, scale)
+
+    @cached_property
+    def starts_ascending(self) -> bool:
+        return bool(self.flags[0, ASCENDING])
+
+    @cached_property
+    def ends_descending(self) -> bool:
+        return not self.flags[-1, ASCENDING]
+
+    @cached_property
+    def fills(self) -> bool:
+        """Whether the steps on a whole set come first, and write every point but the first."""
+        return not self.flags[0].any() and bool(self.places[0, :, SIDE].all())
+
+    def corners(self, order: np.ndarray) -> np.ndarray:
+        """`[phase, n]` has the entries `CORNER[n]` of all dimensions, in this order.
+
+        An upper matrix is transposed for that, and a missing one is the identity.
+        """
+        if (key := order.tobytes()) not in self._corners:
+            offset, side = np.moveaxis(self.places[:, None, order], 3, 0)
+            i, j = np.array(CORNER).T[..., None]
+            at = np.where(self.flags[:, UPPER, None, None], side * (side - j) - 1 - i, side * i + j)
+            entries = np.where(i < side, self.entries.take(offset + at, mode="clip"), i == j)
+            self._corners[key] = np.ascontiguousarray(entries)
+        return self._corners[key]
 
     def part(self, first: int, last: int) -> "Sweeps":
         """The same phases for the dimensions from `first` up to `last` alone."""

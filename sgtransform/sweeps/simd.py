@@ -18,9 +18,9 @@ from sgtransform.jit import processor_features
 Pointer = Any
 Vector = Any
 
-# The kernel keeps five vectors live, and AVX2 and NEON have a quarter of AVX-512's register space.
-VECTOR_BYTES = 128 if "avx512f" in processor_features() else 64
-_LINE_BITS = 512
+_HAS_MASKS = "avx512f" in processor_features()
+# A wide vector is two narrow ones, and a narrow one is a register, or two of NEON's.
+VECTOR_BYTES = 128 if _HAS_MASKS else 64
 
 _INT32, _INT64 = ir.IntType(32), ir.IntType(64)
 
@@ -57,9 +57,25 @@ def shifted(_: Any, x: Any, by: Any) -> Any:
 
 
 @_operation
+def opaque(_: Any, number: Any) -> Any:
+    """The same integer. LLVM neither unrolls a loop that counts with it, nor spills for that."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.asm(ir.FunctionType(_INT64, [_INT64]), "", "=r,0", args, False)
+
+    return types.int64(types.int64), emit
+
+
+@_operation
 def wide(_: Any, x: Any) -> Any:
     """A full vector of zeros, of the type that `x` points to."""
     return _VectorType(x.dtype, VECTOR_BYTES * 8 // x.dtype.bitwidth)(x), _zeros
+
+
+@_operation
+def narrow(_: Any, x: Any) -> Any:
+    """Half a wide vector of zeros."""
+    return _VectorType(x.dtype, VECTOR_BYTES * 4 // x.dtype.bitwidth)(x), _zeros
 
 
 @_operation
@@ -69,14 +85,16 @@ def single(_: Any, x: Any) -> Any:
 
 
 @_operation
-def lanes(_: Any, vector: Any) -> Any:
-    return types.int64(vector), lambda *_: _INT64(vector.count)
+def lane(_: Any, vector: Any) -> Any:
+    """The first number of a vector."""
+    return vector.dtype(vector), lambda _, builder, __, args: builder.extract_element(
+        args[0], _INT32(0)
+    )
 
 
 @_operation
-def per_line(_: Any, x: Any) -> Any:
-    """How many of the numbers that `x` points to fill a cache line."""
-    return types.int64(x), lambda *_: _INT64(_LINE_BITS // x.dtype.bitwidth)
+def lanes(_: Any, vector: Any) -> Any:
+    return types.int64(vector), lambda *_: _INT64(vector.count)
 
 
 @_operation
@@ -96,21 +114,26 @@ def store(_: Any, x: Any, at: Any, vector: Any) -> Any:
 
 
 @_operation
-def copy_few(_: Any, source: Any, target: Any, count: Any) -> Any:
-    """Copy at most a vector's worth of numbers, touching no memory beyond them."""
-    width = VECTOR_BYTES * 8 // source.dtype.bitwidth
+def load_some(_: Any, x: Any, at: Any, like: Any, count: Any) -> Any:
+    """Load `count` numbers, or a whole vector if that is fewer. Other lanes are zero."""
 
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return _load_some(builder, _address(builder, args[0], args[1], like.count), args[3])
+
+    return like(x, types.int64, like, types.int64), emit
+
+
+@_operation
+def store_some(_: Any, x: Any, at: Any, vector: Any, count: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        here, there = (_address(builder, x, _INT64(0), width) for x in args[:2])
-        numbered = ir.VectorType(_INT32, width)(list(range(width)))
-        mask = builder.icmp_signed("<", numbered, _splat(builder, args[2], width))
-        kind, suffix = here.type.pointee, f"v{width}f{source.dtype.bitwidth}.p0"
-        vector = _call(
-            builder, f"llvm.masked.load.{suffix}", kind, here, _INT32(4), mask, kind(None)
-        )
-        _call(builder, f"llvm.masked.store.{suffix}", ir.VoidType(), vector, there, _INT32(4), mask)
+        _store_some(builder, _address(builder, args[0], args[1], vector.count), *args[2:])
 
-    return types.void(source, target, types.int32), emit
+    return types.void(x, types.int64, vector, types.int64), emit
+
+
+@_operation
+def add(_: Any, one: Any, other: Any) -> Any:
+    return one(one, one), lambda _, builder, __, args: builder.fadd(*args)
 
 
 @_operation
@@ -126,10 +149,7 @@ def fma(_: Any, factor: Any, vector: Any, addend: Any) -> Any:
     """`factor * vector + addend`, in one rounding where the processor can."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        name = f"llvm.fmuladd.v{vector.count}f{vector.dtype.bitwidth}"
-        return _call(
-            builder, name, args[1].type, _spread(builder, args[0], vector.count), *args[1:]
-        )
+        return _fma(builder, *args)
 
     return vector(_factor_type(factor, vector), vector, vector), emit
 
@@ -156,35 +176,134 @@ def prefetch(_: Any, x: Any, at: Any) -> Any:
 
 
 @_operation
-def claim(_: Any, counter: Any) -> Any:
+def advance(_: Any, counter: Any) -> Any:
     """Add one to a counter that threads share, and give its earlier value."""
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.atomic_rmw("add", args[0], _INT64(1), "monotonic")
+        return builder.atomic_rmw("add", args[0], _INT64(1), "acq_rel")
 
     return types.int64(counter), emit
 
 
 @_operation
-def transpose_tile(_: Any, x: Any, starts: Any, panel: Any, stride: Any, back: Any) -> Any:
-    """Set `panel[e * stride + n] = x[starts[n] + e]` for a square of lines, or `back`."""
-    side = _LINE_BITS // x.dtype.bitwidth
+def observe(_: Any, counter: Any) -> Any:
+    """Read such a counter. What other threads wrote before they advanced it is then visible."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        return builder.load_atomic(args[0], "acquire", 8)
+
+    return types.int64(counter), emit
+
+
+@_operation
+def gather_tile(_: Any, x: Any, starts: Any, counts: Any, e: Any, panel: Any, stride: Any) -> Any:
+    """`panel[i * stride + n] = x[starts[n] + e + i]`, for a square with a narrow vector's side.
+
+    Where `e + i` is `counts[n]` or more, the panel gets zero.
+    """
 
     def emit(context: Any, builder: Any, signature: Any, args: Any) -> None:
-        x, starts, panel, stride, back = args
-        steps = [_INT64(n) for n in range(side)]
-        runs = [_address(builder, x, builder.load(builder.gep(starts, [n])), side) for n in steps]
-        entries = [_address(builder, panel, builder.mul(stride, n), side) for n in steps]
-        with builder.if_else(back) as branches:
-            for branch, sources, targets in zip(
-                branches, (entries, runs), (runs, entries), strict=True
-            ):
-                with branch:
-                    rows = _transposed(builder, [builder.load(at, align=4) for at in sources])
-                    for row, at in zip(rows, targets, strict=True):
-                        builder.store(row, at, align=4)
+        runs, entries = _tile(builder, *args)
+        rows = _transposed(builder, [_load_some(builder, *run) for run in runs])
+        for row, at in zip(rows, entries, strict=True):
+            builder.store(row, at, align=4)
 
-    return types.void(x, starts, panel, types.int64, types.boolean), emit
+    return types.void(x, starts, counts, types.int64, panel, types.int64), emit
+
+
+@_operation
+def scatter_tile(
+    _: Any, x: Any, starts: Any, counts: Any, e: Any, panel: Any, stride: Any, scale: Any
+) -> Any:
+    """The way back, as `scale * panel + 0`. Gives a narrow vector of sums of those numbers."""
+
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        runs, entries = _tile(builder, *args[:-1])
+        zero = entries[0].type.pointee(None)
+        rows = [_fma(builder, args[-1], builder.load(at, align=4), zero) for at in entries]
+        for row, (at, count) in zip(_transposed(builder, rows), runs, strict=True):
+            _store_some(builder, at, row, count)
+        while len(rows) > 1:
+            rows = list(map(builder.fadd, rows[::2], rows[1::2]))
+        return rows[0]
+
+    sums = _VectorType(x.dtype, VECTOR_BYTES * 4 // x.dtype.bitwidth)
+    return sums(x, starts, counts, types.int64, panel, types.int64, x.dtype), emit
+
+
+def _tile(
+    builder: Any, x: Any, starts: Any, counts: Any, e: Any, panel: Any, stride: Any
+) -> tuple[list[tuple[Any, Any]], list[Any]]:
+    """The address and the count of each run, and the address of each entry of the panel."""
+    side = VECTOR_BYTES * 4 // _bits(x.type.pointee)
+    runs, entries = [], []
+    for n in map(_INT64, range(side)):
+        start, count = (builder.load(builder.gep(table, [n])) for table in (starts, counts))
+        runs.append((_address(builder, x, builder.add(start, e), side), builder.sub(count, e)))
+        entries.append(_address(builder, panel, builder.mul(stride, n), side))
+    return runs, entries
+
+
+def _load_some(builder: Any, address: Any, count: Any) -> Any:
+    kind = address.type.pointee
+    result = cgutils.alloca_once(builder, kind)
+
+    def masked(mask: Any) -> None:
+        name = f"llvm.masked.load.{_suffix(kind)}.p0"
+        builder.store(_call(builder, name, kind, address, _INT32(4), mask, kind(None)), result)
+
+    _either(
+        builder, kind, count, lambda: builder.store(builder.load(address, align=4), result), masked
+    )
+    return builder.load(result)
+
+
+def _store_some(builder: Any, address: Any, vector: Any, count: Any) -> None:
+    def masked(mask: Any) -> None:
+        name = f"llvm.masked.store.{_suffix(vector.type)}.p0"
+        _call(builder, name, ir.VoidType(), vector, address, _INT32(4), mask)
+
+    _either(builder, vector.type, count, lambda: builder.store(vector, address, align=4), masked)
+
+
+def _either(
+    builder: Any, kind: Any, count: Any, whole: Callable[[], Any], masked: Callable[[Any], None]
+) -> None:
+    """Masks are free with AVX-512. Elsewhere they are kept for vectors that need them."""
+    width = _INT64(kind.count)
+    if kind.count == 1:
+        whole()
+    elif _HAS_MASKS:
+        used = _call(builder, "llvm.smin.i64", _INT64, count, width)
+        used = _call(builder, "llvm.smax.i64", _INT64, used, _INT64(0))
+        bits = builder.sub(builder.shl(_INT64(1), used), _INT64(1))
+        mask = builder.trunc(bits, ir.IntType(kind.count))
+        masked(builder.bitcast(mask, ir.VectorType(ir.IntType(1), kind.count)))
+    else:
+        with builder.if_else(builder.icmp_signed(">=", count, width), likely=True) as (full, part):
+            with full:
+                whole()
+            with part:
+                few = _call(builder, "llvm.smax.i64", _INT64, count, _INT64(0))
+                numbered = ir.VectorType(_INT32, kind.count)(list(range(kind.count)))
+                limit = _splat(builder, builder.trunc(few, _INT32), kind.count)
+                masked(builder.icmp_signed("<", numbered, limit))
+
+
+def _fma(builder: Any, factor: Any, vector: Any, addend: Any) -> Any:
+    name, spread = (
+        f"llvm.fmuladd.{_suffix(vector.type)}",
+        _spread(builder, factor, vector.type.count),
+    )
+    return _call(builder, name, vector.type, spread, vector, addend)
+
+
+def _suffix(kind: Any) -> str:
+    return f"v{kind.count}f{_bits(kind.element)}"
+
+
+def _bits(number: Any) -> int:
+    return 64 if isinstance(number, ir.DoubleType) else 32
 
 
 def _transposed(builder: Any, rows: list[Any]) -> list[Any]:
