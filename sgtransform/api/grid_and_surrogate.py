@@ -80,8 +80,12 @@ class SparseGrid(Cover[Grid]):
         rows = listing.as_rows("points", array_checks.as_array("points", points))
         return covering(cls, Grid(*recovery.recover(axes_for("points", rows, axes), rows)))
 
-    @cached_property
+    @property
     def axes(self) -> tuple[Axis, ...]:
+        return self._axes
+
+    @cached_property
+    def _axes(self) -> tuple[Axis, ...]:
         return tuple(Axis(axis, axis.name) for axis in self.__record__.axes)
 
     @property
@@ -221,8 +225,12 @@ class Surrogate(Cover[Expansion]):
         with writing(path, None, None, overwrite) as output:
             self.__record__.save(output)
 
-    @cached_property
+    @property
     def grid(self) -> SparseGrid:
+        return self._grid
+
+    @cached_property
+    def _grid(self) -> SparseGrid:
         return covering(SparseGrid, self.__record__.grid)
 
     @property

@@ -119,8 +119,12 @@ class Store(Cover[Stored]):
             per_dimension,
         )
 
-    @cached_property
+    @property
     def grid(self) -> SparseGrid:
+        return self._grid
+
+    @cached_property
+    def _grid(self) -> SparseGrid:
         return covering(SparseGrid, self.__record__.grid)
 
     @property

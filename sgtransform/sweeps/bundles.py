@@ -139,9 +139,20 @@ def _alone(
         0,
     )
     while done < count and bundle[RUN] == 1 and FAN < bundle[LENGTH] < _LONG:
-        length, first = bundle[LENGTH], shifted(members, bundle[FIRST])
-        side = matrices.places[2 * bundle[DIM] + SIDE]
-        m = shifted(matrices.entries, matrices.places[2 * bundle[DIM] + OFFSET])
+        dim, length, first = bundle[DIM], bundle[LENGTH], shifted(members, bundle[FIRST])
+        side = matrices.places[2 * dim + SIDE]
+        m = shifted(matrices.entries, matrices.places[2 * dim + OFFSET])
+        if points.bits == 0 and length == 2 and side and not upper and done + _AHEAD < count:
+            m10, m11, end = m[side], m[side + 1], count - _AHEAD
+            while done < end and bundle[DIM] == dim and bundle[LENGTH] == 2 and bundle[RUN] == 1:
+                first = shifted(members, bundle[FIRST])
+                coming = shifted(members, bundle[_AHEAD * by + FIRST])
+                prefetch(x, coming[0])
+                prefetch(x, coming[1])
+                root, own = load(source, first[0], like), load(source, first[1], like)
+                store(x, first[1], fma(m11, own, mul(m10, root)))
+                bundle, done = shifted(bundle, by), opaque(done + 1)
+            continue
         if points.bits == 0 and done + _AHEAD < count:
             coming = shifted(members, bundle[_AHEAD * by + FIRST])
             prefetch(x, coming[0])
