@@ -41,5 +41,9 @@ class MissingError(StoreError, FileNotFoundError):
     """A store, or a file of one, is not there."""
 
 
+class UnreachableError(StoreError):
+    """A file cannot be reached for now. That says nothing about whether it is sound."""
+
+
 class BackendError(SGTransformError, RuntimeError):
     """MPI or a Dask cluster cannot be used, or gave up on a task."""

@@ -2,8 +2,10 @@
 
 import contextlib
 import functools
+import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -13,6 +15,7 @@ from sgtransform.errors import InputError, TooLargeError
 
 KIB, MIB = 2**10, 2**20
 _PREFIXES = " KMGTPE"
+_GROUPS, _CONTROLS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
 
 def parse_bytes(name: str, size: int | float | str) -> int:
@@ -38,25 +41,40 @@ def format_bytes(count: int) -> str:
     return f"{amount:.{3 if amount < 999.5 else 4}g} {_PREFIXES[power]}iB"
 
 
+@functools.cache
+def _quota() -> float:
+    """The cores' worth of time that a container or a batch system allows."""
+    limits = [math.inf]
+    for quota, period in zip(
+        _limits("cpu.cfs_quota_us"), _limits("cpu.cfs_period_us"), strict=False
+    ):
+        limits += [int(quota) / int(period)] if quota.isdigit() else []
+    for quota, period in map(str.split, _limits("cpu.max")):
+        limits += [int(quota) / int(period)] if quota.isdigit() else []
+    return min(limits)
+
+
 def cores() -> int:
     """How many cores this process may use."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    count = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    return math.ceil(min(count or 1, _quota()))
 
 
 @functools.cache
 def physical_memory() -> int:
     """The machine's memory, or less where a container or a batch system sets a limit."""
-    limits = [psutil.virtual_memory().total]
+    limits = filter(str.isdigit, [*_limits("memory.max"), *_limits("memory.limit_in_bytes")])
+    return min([psutil.virtual_memory().total, *map(int, limits)])
+
+
+def _limits(name: str) -> Iterator[str]:
+    """What the files of this name say, in this process's control groups and those above them."""
     with contextlib.suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in _GROUPS.read_text().splitlines():
             _, controllers, group = line.split(":", 2)
             for folder in (Path(group), *Path(group).parents):
-                for name in ("memory.max", "memory.limit_in_bytes"):
-                    with contextlib.suppress(OSError, ValueError):
-                        limits.append(
-                            int(Path(f"/sys/fs/cgroup/{controllers}{folder}/{name}").read_text())
-                        )
-    return min(limits)
+                with contextlib.suppress(OSError):
+                    yield Path(f"{_CONTROLS}/{controllers}{folder}/{name}").read_text().strip()
 
 
 def require_memory(what: str, count: int, remedy: str) -> None:

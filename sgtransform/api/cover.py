@@ -19,7 +19,7 @@ C = TypeVar("C", bound=Cover[Any])
 
 
 def covering(kind: type[C], record: Any, **known: Any) -> C:
-    """A public object for a record. `known` gives private attributes that the caller has already."""
+    """A public object for a record. `known` gives private attributes that the caller has."""
     cover = kind.__new__(kind)
     vars(cover).update({f"_{name}": value for name, value in known.items()}, __record__=record)
     return cover

@@ -1,5 +1,6 @@
 """What a backend does."""
 
+import heapq
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
@@ -13,11 +14,15 @@ Work = Callable[[int, Stopping], T]
 
 
 class Resources(NamedTuple):
-    """The bytes of data and the tasks that one process may hold at once, and all tasks at once."""
+    """The bytes of data and the tasks that one process may hold at once, and all tasks at once.
+
+    On a `cluster` the files are shared between machines, and workers may come and go.
+    """
 
     memory: int
     threads: int
     workers: int
+    cluster: bool = False
 
 
 class Backend(ABC):
@@ -52,3 +57,12 @@ def budget(memory: int | str | None, available: int | None = None) -> int:
     if memory is None:
         return (available or physical_memory()) // 4
     return parse_bytes("memory", memory)
+
+
+def deal(sizes: Sequence[int], workers: int) -> list[int]:
+    """The worker of each task. Largest first, each goes to the one with the least so far."""
+    loads, owners = [(0, worker) for worker in range(min(workers, len(sizes)))], [0] * len(sizes)
+    for task in sorted(range(len(sizes)), key=sizes.__getitem__, reverse=True):
+        load, owners[task] = loads[0]
+        heapq.heapreplace(loads, (load + sizes[task], owners[task]))
+    return owners

@@ -8,6 +8,7 @@ import socket
 import time
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import CancelledError
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -21,6 +22,8 @@ from sgtransform.errors import BackendError, InputError
 from sgtransform.units import format_bytes
 
 _CONNECT_SECONDS = 15
+# On a worker, the stages that were told to stop. Asking the scheduler would swamp it.
+_STOPPED: set[str] = set()
 # Ctrl-C reaches local workers too. They must live to save their work, and stop when they are told.
 _SURVIVE_INTERRUPTS = """
 import signal
@@ -79,19 +82,20 @@ def _free_port(preferred: int) -> int:
 class Cluster(Backend):
     def __init__(self, client: distributed.Client, memory: int | str | None) -> None:
         self._client = client
-        if not client.nthreads():
-            progress.listener().say("Waiting for a worker to join the cluster.")
-            client.wait_for_workers(1)
         workers = client.scheduler_info(n_workers=-1)["workers"].values()
-        threads = [worker["nthreads"] for worker in workers]
-        limit = min((w["memory_limit"] for w in workers if w["memory_limit"]), default=None)
+        sizes = [(worker["nthreads"], worker["memory_limit"]) for worker in workers]
+        if not sizes:  # An adaptive cluster starts a worker only for a task.
+            progress.listener().say("Waiting for a worker to join the cluster.")
+            sizes = [client.submit(_size_of_worker, pure=False).result()]
+        threads = [count for count, _ in sizes]
+        limit = min((size for _, size in sizes if size), default=None)
         allowed = budget(memory, limit)
         if limit and allowed > limit:
             raise InputError(
                 f"memory is {format_bytes(allowed)}, but a worker is limited to "
                 f"{format_bytes(limit)}. Leave memory unset, and it follows the workers' limits."
             )
-        self.resources = Resources(allowed, max(threads), sum(threads))
+        self.resources = Resources(allowed, max(threads), sum(threads), True)
 
     def run(
         self,
@@ -100,10 +104,10 @@ class Cluster(Backend):
         tasks: Sequence[int],
         size: Callable[[int], int] = lambda _: 1,
     ) -> list[T]:
-        stop = distributed.Event(unique("stop"), self._client)
+        stop = unique("stop")
         results: list[T] = []
         with progress.listener().stage(name, len(tasks)) as advance:
-            for graph, keys in stage_graphs(name, work, tasks, _Flag(stop.name)):
+            for graph, keys in stage_graphs(name, work, tasks, partial(_is_stopping, stop)):
                 try:
                     futures = self._client.get(graph, keys, sync=False)
                 except (TypeError, RuntimeError, pickle.PicklingError) as error:
@@ -136,23 +140,29 @@ class Cluster(Backend):
     def here(self) -> Backend:
         return Local(self.resources.memory, self.resources.threads)
 
-    def _drain(self, stop: distributed.Event, futures: list[Any]) -> None:
+    def _drain(self, stop: str, futures: list[Any]) -> None:
         """Cancelling would leave running tasks behind. Tell them to stop, and wait for them."""
-        if self._client.status == "running":
-            with contextlib.suppress(OSError, CancelledError):
-                stop.set()
-                while not all(future.done() for future in futures) and self._client.nthreads():
-                    time.sleep(0.05)
-                stop.clear()
+        told: set[str] = set()
+        with contextlib.suppress(OSError, CancelledError):
+            while self._client.status == "running" and not all(
+                map(distributed.Future.done, futures)
+            ):
+                if not (workers := set(self._client.nthreads())):
+                    break
+                if workers - told:
+                    self._client.run(_stop, stop, workers=list(workers - told), on_error="ignore")
+                told |= workers
+                time.sleep(0.05)
 
 
-class _Flag:
-    """Asks the scheduler, from within a task, whether the run is stopping."""
+def _size_of_worker() -> tuple[int, int | None]:
+    worker = distributed.get_worker()
+    return worker.state.nthreads, worker.memory_manager.memory_limit
 
-    def __init__(self, name: str) -> None:
-        self._name = name
 
-    def __call__(self) -> bool:
-        worker = distributed.get_worker()
-        ask = worker.scheduler.event_is_set
-        return bool(distributed.utils.sync(worker.loop, ask, name=self._name))
+def _stop(name: str) -> None:
+    _STOPPED.add(name)
+
+
+def _is_stopping(name: str) -> bool:
+    return name in _STOPPED

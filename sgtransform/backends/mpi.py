@@ -1,13 +1,12 @@
 """An mpi4py communicator, on which all ranks run the same program.
 
 An exception on one rank would leave the rest waiting for ever. So every collective step starts with
-a *meeting*, and a rank that fails anywhere goes to the next meeting with its error, which all then
-raise. Busy ranks poll the meeting between tasks, which also carries progress. A rank that has
+a barrier, `meet`. A rank that fails anywhere goes to the next barrier with its error, which all
+then raise. Busy ranks poll the barrier between tasks, which also carries progress. A rank that has
 failed waits only so long, and then aborts the job.
 """
 
 import contextlib
-import heapq
 import os
 import pickle
 import sys
@@ -18,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform import progress
-from sgtransform.backends.base import Backend, Resources, T, Work, budget
+from sgtransform.backends.base import Backend, Resources, T, Work, budget, deal
 from sgtransform.errors import BackendError
 from sgtransform.units import physical_memory
 
@@ -78,7 +77,9 @@ class Mpi(Backend):
         neighbours = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
         available = physical_memory() // neighbours.size
         neighbours.Free()
-        self.resources = Resources(-self.largest(-budget(memory, available)), 1, self.comm.size)
+        self.resources = Resources(
+            -self.largest(-budget(memory, available)), 1, self.comm.size, True
+        )
 
     def lead(self, action: Callable[[], T]) -> T:
         result = action() if self.leads else None
@@ -101,7 +102,8 @@ class Mpi(Backend):
         self._mine[_DONE] = self._reported = 0
         with progress.listener().stage(name, len(tasks)) as self._advance:
             try:
-                for task in self._share(tasks, size):
+                owners = deal(list(map(size, tasks)), self.comm.size)
+                for task in (t for t, o in zip(tasks, owners, strict=True) if o == self.comm.rank):
                     if self._poll():
                         break
                     mine[task] = work(task, self._poll)
@@ -113,6 +115,11 @@ class Mpi(Backend):
             task: result for part in self.comm.allgather(mine) for task, result in part.items()
         }
         return [results[task] for task in tasks]
+
+    def deliver(self, parcels: list[T]) -> list[T]:
+        """Send each rank its parcel, and get one from each."""
+        self.meet()
+        return list(self.comm.alltoall(parcels))
 
     def exchange(
         self, send: np.ndarray, sent: np.ndarray, receive: np.ndarray, received: np.ndarray
@@ -155,7 +162,7 @@ class Mpi(Backend):
         return bool(self._all[_FAILED])
 
     def _step(self) -> bool:
-        """Advance the rounds of a meeting. True once a round finds that all ranks have arrived."""
+        """Advance the rounds of a barrier. True once a round finds that all ranks have arrived."""
         if self._request is None:
             self._sent[:] = self._mine
             self._request = self.comm.Iallreduce(self._sent, self._summing)
@@ -166,18 +173,6 @@ class Mpi(Backend):
             self._advance(int(self._all[_DONE]) - self._reported)
             self._reported = int(self._all[_DONE])
         return bool(self._all[_ARRIVED] == self.comm.size)
-
-    def _share(self, tasks: Sequence[int], size: Callable[[int], int]) -> list[int]:
-        """Largest first, each task goes to the rank with the least so far."""
-        loads, mine = [(0, rank) for rank in range(self.comm.size)], []
-        for amount, task in sorted(
-            ((size(task), task) for task in tasks), key=lambda pair: -pair[0]
-        ):
-            load, rank = loads[0]
-            heapq.heapreplace(loads, (load + amount, rank))
-            if rank == self.comm.rank:
-                mine.append(task)
-        return mine
 
 
 def _portable(error: BaseException) -> BaseException:

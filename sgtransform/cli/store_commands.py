@@ -25,7 +25,7 @@ from sgtransform.units import format_bytes
 def run(
     session: Session, job: Path, output: str | None, reuse: str | None, per_dimension: bool
 ) -> None:
-    folder, times = folder_at(output or f"{job.stem}-results"), list[list[str]]()
+    folder, times = (output or f"{job.stem}-results").rstrip("/"), list[list[str]]()
 
     @contextlib.contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -37,7 +37,7 @@ def run(
         spec = Job.read(job)
         grid, request = spec.grid(), spec.request(reuse)
         first, second = (
-            session.output(str(folder / f"{name}.zarr")) for name in ("values", "coefficients")
+            session.output(f"{folder}/{name}.zarr") for name in ("values", "coefficients")
         )
     with timed("sample"):
         values = sample_job.sample(grid.addressable(), request, first)
@@ -94,7 +94,7 @@ def info(session: Session, store: str) -> None:
     opened = Stored.open(store, unfinished=True)
     manifest, layout, arrays = opened.manifest, opened.layout, opened.arrays
     grid, shards = opened.grid, sum(array.count for array in arrays.values())
-    written = sum(len({*map(a.key, range(a.count))} & {*a.folder.names()}) for a in arrays.values())
+    written = sum(len(array.written()) for array in arrays.values())
     split = "" if layout.split is None else f", split after dimension {layout.split - 1}"
     _print_fields(
         store=str(opened.folder),

@@ -3,6 +3,7 @@
 import contextlib
 import mmap
 import uuid
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -36,11 +37,13 @@ def from_array(
         grid, layout, tiling, OUTPUTS, name, holds, len(array.shape) == 2, job, names
     )
     store = Stored(output.folder, manifest, grid)
-    planner = Planner(layout, tiling, output.scratch, name)
+    planner = Planner(
+        tiling, flat.dtype.itemsize, new_store.shards_in(output.scratch, name, flat.dtype)
+    )
     with output.claim(job, resumable=False):
         # A store that is being replaced stays until all of the array is read and found finite.
         replacing = output.backend.lead(lambda: METADATA in output.folder.names())
-        stages = planner.arrange(flat, store.arrays, via_scratch=replacing)
+        stages = planner.arrange(layout, flat, store.arrays, via_scratch=replacing)
         output.check_fit(stages)
         try:
             for stage in stages:
@@ -65,6 +68,9 @@ class _Given:
     @property
     def shape(self) -> Shape:
         return self.grid.size, self.array.shape[1] if len(self.array.shape) == 2 else 1
+
+    def needs(self, box: Box) -> Iterator[tuple[Any, Box]]:
+        return iter(())
 
     def read(self, box: Box, out: np.ndarray) -> None:
         part = self.array[tuple(local(span, 0) for span in box)[: len(self.array.shape)]]

@@ -1,19 +1,21 @@
 """A store as a Dask array in grid order, as it is or swept along one dimension."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from sgtransform.backends.graphs import lazy_array
+from sgtransform.engine.groups import Groups
 from sgtransform.errors import InputError
 from sgtransform.grid.forms import DESCRIPTIONS
 from sgtransform.index_sets.staircase import Staircase
-from sgtransform.store import boxes, views
+from sgtransform.store import boxes
 from sgtransform.store.boxes import Box, Shape
+from sgtransform.store.grid_order import InGridOrder
 from sgtransform.store.layout import Layout
-from sgtransform.store.shards import ShardedArray
+from sgtransform.store.shards import ShardedArray, load
 from sgtransform.store.stored import Stored
 from sgtransform.sweeps.driver import sweep_panel
 from sgtransform.sweeps.matrices import Sweeps
@@ -32,7 +34,7 @@ def as_it_is(store: Stored) -> "DaskArray":
         flat.shape, arrays[0].shard if layout.staircase is None else _block(layout, arrays)
     )
     return _shaped(
-        store, lazy_array("read_store", edges, layout.dtype, lambda box, _: boxes.fetch(flat, box))
+        store, lazy_array("read_store", edges, layout.dtype, lambda box, _: load(flat, box))
     )
 
 
@@ -58,16 +60,16 @@ def _swept(
         width = max(size // (layout.indices.size * layout.dtype.itemsize), 1)
 
         def columns(box: Box, _: Any) -> np.ndarray:
-            panel = boxes.fetch(arrays[0], box)
+            panel = load(arrays[0], box)
             sweep_panel(layout.indices, sweeps, panel, panel)
             return panel
 
         return lazy_array(
             name, _edges(arrays[0].shape, (layout.indices.size, width)), layout.dtype, columns
         )
-    [(rows, half)] = sweeps.by_halves(staircase.split)
-    parts = arrays if rows else views.turned(staircase, arrays, False)
-    panels = _Panels(staircase, rows, half, parts, size)
+    [(g, half)] = sweeps.by_groups((0, staircase.split, staircase.whole.dim))
+    parts = _turned(staircase, arrays, 1) if g else arrays
+    panels = _Panels(staircase, g == 0, half, parts, size)
     edges = _edges(
         (layout.indices.size, layout.outputs), (_block(layout, arrays)[0], layout.outputs)
     )
@@ -89,7 +91,7 @@ class _Panels:
     def sweep(self, key: tuple[int, int]) -> np.ndarray:
         cost, n = key
         part = self.parts[cost]
-        panel = boxes.fetch(part, boxes.cell_box((0, n, 0), self._shape(cost), part.shape))
+        panel = load(part, boxes.cell_box((0, n, 0), self._shape(cost), part.shape))
         sweep_panel(self.staircase.lane(self.rows, cost), self.sweeps, panel, panel)
         return panel
 
@@ -105,7 +107,7 @@ class _Panels:
 
     def block(self, box: Box, panels: dict[tuple[int, int], np.ndarray]) -> np.ndarray:
         parts: Mapping[int, boxes.View] = {
-            cost: views.InMemory(
+            cost: _InMemory(
                 part.shape,
                 part.dtype,
                 self._shape(cost),
@@ -114,8 +116,8 @@ class _Panels:
             for cost, part in self.parts.items()
         }
         if not self.rows:
-            parts = views.turned(self.staircase, parts, True)
-        return boxes.fetch(views.InGridOrder(self.staircase, parts), box)
+            parts = _turned(self.staircase, parts, 0)
+        return boxes.fetch(InGridOrder(self.staircase, parts), box)
 
     def _shape(self, cost: int) -> Shape:
         entries, _, outputs = self.parts[cost].shape
@@ -124,6 +126,30 @@ class _Panels:
             max(self.size // (entries * outputs * self.parts[cost].dtype.itemsize), 1),
             outputs,
         )
+
+
+@dataclass(frozen=True)
+class _InMemory:
+    """Shards that are already in memory, by their index."""
+
+    shape: Shape
+    dtype: np.dtype
+    shard: Shape
+    shards: Mapping[Shape, np.ndarray]
+
+    def needs(self, box: Box) -> Iterator[tuple[Any, Box]]:
+        return iter(())
+
+    def read(self, box: Box, out: np.ndarray) -> None:
+        for index, in_shard, in_box in boxes.cells(box, self.shard):
+            out[in_box] = self.shards[index][in_shard]
+
+
+def _turned(staircase: Staircase, parts: Mapping[int, boxes.View], g: int) -> dict[int, boxes.View]:
+    """The rows (g is 0) or the columns of each cost, from the other kind."""
+    groups = Groups.halves(staircase.whole, staircase.split)
+    homes = groups.homes(1 - g, {panel: parts[panel[g]] for panel in groups.panels(1 - g)}, ())
+    return {panel[1 - g]: groups.gathered(g, panel, homes) for panel in groups.panels(g)}
 
 
 def _block(layout: Layout, arrays: Mapping[int, ShardedArray]) -> Shape:

@@ -19,7 +19,7 @@ from sgtransform.backends.base import Backend
 from sgtransform.backends.choice import using
 from sgtransform.engine import costs
 from sgtransform.engine.stages import Stage
-from sgtransform.errors import ExistsError, InputTypeError, MissingError, TooLargeError
+from sgtransform.errors import ExistsError, InputError, InputTypeError, MissingError, TooLargeError
 from sgtransform.grid.grid import Grid
 from sgtransform.store import lock
 from sgtransform.store.boxes import local
@@ -35,7 +35,9 @@ FAILED = "failed.csv"
 _SCRATCH = "sgtransform.scratch"
 # Only names like these are ever removed from a store's folder: what a job keeps there while it
 # runs, and its arrays and records. Anything else is the user's.
-_PASSING = re.compile(r"sgtransform\.(lock|scratch|incoming)|.+\.[0-9a-f]{12}\.partial")
+_PASSING = re.compile(r"sgtransform\.(lock(\.\w+)*|scratch|incoming)|.+\.[0-9a-f]{12}\.partial")
+# What file managers and NFS leave in any folder.
+_LITTER = re.compile(r"\.DS_Store|\._.*|Thumbs\.db|desktop\.ini|\.nfs[0-9a-f]+")
 _CONTENT = re.compile(r"data|(cost|table)\d+|journal|failed\.csv")
 
 
@@ -54,11 +56,14 @@ class Destination:
         overwrite: bool = False,
         reuse: bool = False,
     ) -> None:
-        self.folder, self.backend = folder_at(path), backend
+        self.folder, self.backend = backend.lead(lambda: folder_at(path)), backend
         self._overwrite, self._reuse = overwrite, reuse
         self.scratch = self.folder / _SCRATCH
         if scratch is not None:
-            elsewhere = folder_at(scratch) / f"sgtransform-{digest(str(self.folder))[:16]}"
+            elsewhere = (
+                backend.lead(lambda: folder_at(scratch))
+                / f"sgtransform-{digest(str(self.folder))[:16]}"
+            )
             self.scratch = self.scratch if elsewhere.overlaps(self.folder) else elsewhere
         if not isinstance(overwrite, bool | np.bool_):
             raise InputTypeError(f"overwrite must be True or False, not {overwrite!r}.")
@@ -67,12 +72,23 @@ class Destination:
 
     @contextlib.contextmanager
     def claim(
-        self, job: dict[str, Any], grid: Grid | None = None, *, resumable: bool = True
+        self,
+        job: dict[str, Any],
+        grid: Grid | None = None,
+        *,
+        resumable: bool = True,
+        sources: Sequence[Stored] = (),
     ) -> Iterator[None]:
-        """Lock the place for `job`, and refuse it if another job's work is there."""
+        """Lock the place for `job`, and refuse it if another job's work is there.
+
+        `sources` are the stores that the job reads. A folder can have several names, so they are
+        told by their ids.
+        """
         with contextlib.ExitStack() as stack:
 
             def take() -> Manifest | None:
+                for source in sources:
+                    self._require_apart(source)
                 self._existing()
                 self.folder.make()
                 stack.callback(self.folder.remove_if_empty)
@@ -110,13 +126,13 @@ class Destination:
 
     def check_fit(self, stages: Sequence[Stage]) -> None:
         """Refuse a plan that needs too much memory or disk."""
-        plan = costs.figures(stages, self.backend.resources)
-        if plan.memory > self.backend.resources.memory:
+        needed = max(costs.memory(stage, self.backend.resources.threads) for stage in stages)
+        if needed > self.backend.resources.memory:
             started = "The job was started with a larger budget, and" if self.earlier else "The job"
             again = f", or start again with {OVERWRITE}" if self.earlier else ""
             raise TooLargeError(
                 f"memory is {format_bytes(self.backend.resources.memory)}. {started} needs "
-                f"{format_bytes(plan.memory)}. Raise memory{again}."
+                f"{format_bytes(needed)}. Raise memory{again}."
             )
         self.backend.lead(lambda: self._check_space(stages))
 
@@ -140,15 +156,14 @@ class Destination:
         todo: list[Sequence[int]] = []
         needed: set[int] = set()
         for stage in reversed(stages):
-            tasks = [
-                task
-                for step, first in zip(stage.steps, stage.firsts, strict=False)
-                if step.target.durable or id(step.target) in needed
-                for task in range(first, first + step.target.count)
-            ]
-            name = f"check_{stage.name}"
-            faults = self.backend.run(name, stage.fault, tasks, stage.size) if tasks else []
-            todo.append([task for task, fault in zip(tasks, faults, strict=True) if fault])
+            tasks, written = self.backend.lead(functools.partial(_found, stage, needed))
+            faults = (
+                self.backend.run(f"check_{stage.name}", stage.fault, written, stage.size)
+                if written
+                else []
+            )
+            sound = {task for task, fault in zip(written, faults, strict=True) if not fault}
+            todo.append([task for task in tasks if task not in sound])
             for step in {id(step): step for step, _ in map(stage.locate, todo[-1])}.values():
                 needed.update(map(id, step.reads))
         if (left := sum(map(len, todo))) or not self.earlier.complete:
@@ -186,6 +201,15 @@ class Destination:
             self._clear(_CONTENT)
             self.folder.remove(METADATA)
 
+    def _require_apart(self, source: Stored) -> None:
+        if source.folder.overlaps(self.folder):
+            raise InputError(f"{self.folder} would overlap its input. Choose another path.")
+        if (there := self._existing()) and there.id == source.manifest.id:
+            raise InputError(
+                f"{self.folder} is the input {source.folder} under another name, or a copy of it. "
+                "Choose another path."
+            )
+
     def _taken(self, how: str) -> ExistsError:
         return ExistsError(
             f"{self.folder} already holds a store{how}. Choose another path, or replace it with "
@@ -195,7 +219,7 @@ class Destination:
     def _existing(self) -> Manifest | None:
         """The store that is there. Anything else is never touched, whatever was asked."""
         try:
-            empty = all(map(_PASSING.fullmatch, self.folder.names()))
+            empty = all(_PASSING.fullmatch(n) or _LITTER.fullmatch(n) for n in self.folder.names())
             return None if empty else Manifest.load(self.folder)
         except (MissingError, NotADirectoryError):
             raise ExistsError(
@@ -285,6 +309,16 @@ def run_stage(backend: Backend, stage: Stage, tasks: Sequence[int]) -> list[Any]
         return []
     backend.lead(make_folders)
     return backend.run(stage.name, stage.run, tasks, stage.size)
+
+
+def _found(stage: Stage, needed: set[int]) -> tuple[list[int], list[int]]:
+    """The tasks whose shards are needed, and those of them whose shards have a file."""
+    tasks, written = list[int](), list[int]()
+    for step, first in zip(stage.steps, stage.firsts, strict=False):
+        if step.target.durable or id(step.target) in needed:
+            tasks += range(first, first + step.target.count)
+            written += sorted(first + shard for shard in step.target.written())
+    return tasks, written
 
 
 def _remove(folders: list[Folder]) -> None:

@@ -1,61 +1,196 @@
-"""Transforming a store within the memory of MPI ranks, where it fits: one read and one write."""
+"""Carrying out a plan with its scratch in the memory of MPI ranks.
 
-from collections.abc import Mapping, Sequence
+Tasks are dealt out beforehand, so every rank knows who holds each shard. The first time, a rank
+tells each holder which boxes it needs. After that only data moves.
+"""
+
+import itertools
+import math
+from collections import defaultdict
+from collections.abc import Container, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgtransform import progress
-from sgtransform.backends.base import Backend
+from sgtransform.backends.base import deal
 from sgtransform.backends.mpi import Mpi
-from sgtransform.engine.spread import Spread
-from sgtransform.store.boxes import local
-from sgtransform.store.layout import Layout
-from sgtransform.store.shards import ShardedArray
-from sgtransform.sweeps.matrices import Sweeps
+from sgtransform.engine import costs
+from sgtransform.engine.groups import Gathered, Piece
+from sgtransform.engine.rounds import exchange
+from sgtransform.engine.stages import PanelStep, Stage
+from sgtransform.store import boxes
+from sgtransform.store.boxes import Shape
+from sgtransform.store.shards import load
 
-# The rows, the columns, and room to split the longest of them again and for the buffers.
-_FACTOR = 3
-
-
-def spread_if_it_fits(
-    backend: Backend, layout: Layout, result: Mapping[int, ShardedArray]
-) -> Spread | None:
-    """Each rank owns whole shards of the result."""
-    if not isinstance(backend, Mpi) or layout.staircase is None:
-        return None
-    spread = Spread(
-        layout.staircase, backend.comm.size, {c: array.shard[1] for c, array in result.items()}
-    )
-    largest = int(max(spread.sizes(True).max(), spread.sizes(False).max()))
-    fits = _FACTOR * largest * layout.outputs * layout.dtype.itemsize <= backend.resources.memory
-    return spread if fits else None
+# A shard that this rank holds is found by the number of its array, and its index there.
+Key = tuple[int, Shape]
+Slices = tuple[slice, ...]
 
 
-def transform(
-    mpi: Mpi,
-    spread: Spread,
-    steps: Sequence[Sweeps],
-    source: Mapping[int, ShardedArray],
-    shards: Sequence[tuple[int, ShardedArray, int]],
-) -> None:
-    """Write these shards of the result, each given with its cost and array."""
-    rank, (*_, outputs) = mpi.comm.rank, source[0].shape
-    data = np.empty((spread.sizes()[rank], outputs), source[0].dtype)
-    panels, owned = spread.panels(data, rank), spread.lanes(rank)
-    with progress.listener().stage("read", 1) as advance:
-        for cost, panel in panels.items():
-            source[cost].read((range(len(panel)), owned[cost], range(outputs)), panel)
-        advance(1)
-    spread.sweep(mpi, steps, data, data)
-    with progress.listener().stage("write", 1) as advance:
-        for cost, array, shard in shards:
-            entries, lanes, some = array.box(shard)
-            if lanes.start in owned.get(cost, ()):
-                array.write(
-                    shard,
-                    panels[cost][
-                        local(entries, 0), local(lanes, owned[cost].start), local(some, 0)
-                    ],
-                )
+@dataclass(frozen=True, eq=False)
+class Held(boxes.Sharded):
+    """An array in the memory of ranks. Its last axis is not cut, and may have any length."""
+
+    number: int
+    shape: Shape
+    shard: Shape
+
+
+class Holdings:
+    """Makes scratch for a `Planner`."""
+
+    def __init__(self, first: int = 0) -> None:
+        self._numbers = itertools.count(first)
+
+    def __call__(self, shape: Shape, shard: Shape, chunk: Shape) -> Held:
+        return Held(next(self._numbers), shape, shard)
+
+
+class _Route(NamedTuple):
+    """This rank's tasks in a stage; what it sends to each peer; and where it puts what comes."""
+
+    tasks: list[tuple[PanelStep, int]]
+    going: dict[int, list[tuple[Key, Slices]]]
+    coming: dict[int, list[tuple[int, Piece, Slices]]]
+
+
+class InRanks:
+    """`given` are the arrays of a source in memory."""
+
+    def __init__(self, stages: Sequence[Stage], ranks: int, given: Sequence[Held] = ()) -> None:
+        self._stages, self._ranks = stages, ranks
+        self._routes: list[_Route] = []
+        self._owners: dict[int, np.ndarray] = {}
+        for targets in [*([step.target for step in stage.steps] for stage in stages), given]:
+            self._owners |= dict(zip(map(id, targets), owners_of(targets, ranks), strict=True))
+
+    def is_possible(self) -> bool:
+        """Not if lanes are split again: those stages read through views that compute."""
+        steps = [step for stage in self._stages for step in stage.steps]
+        held = [step.target for step in steps if isinstance(step.target, Held)]
+        plain = all(
+            isinstance(step, PanelStep) and isinstance(step.source, Gathered) for step in steps
+        )
+        return plain and all(array.shard[-1] >= array.shape[-1] for array in held)
+
+    def peak(self) -> int:
+        """The most numbers that one rank holds at a time."""
+        stages = (
+            [np.bincount(self._owners[id(array)], array.sizes(), self._ranks) for array in arrays]
+            for arrays in costs.alive(self._stages)
+        )
+        return int(max(np.sum(loads, axis=0).max() for loads in stages))
+
+    def run(
+        self,
+        mpi: Mpi,
+        like: np.ndarray,
+        held: dict[Key, np.ndarray],
+        result: dict[Key, np.ndarray],
+        wanted: Container[int] | None = None,
+    ) -> None:
+        """`held` has this rank's shards of the source, and `result` places for its results.
+
+        The data has the type and the last axis of `like`. Of the last stage, only `wanted` tasks run.
+        """
+        given = set(held)
+        for n, (stage, alive) in enumerate(
+            zip(self._stages, costs.alive(self._stages), strict=True)
+        ):
+            with progress.listener().stage(stage.name, 1) as advance:
+                if n == len(self._routes):
+                    self._routes.append(
+                        self._route(mpi, stage, wanted if stage is self._stages[-1] else None)
+                    )
+                numbers = {array.number for array in alive if isinstance(array, Held)}
+                held = {
+                    key: shard for key, shard in held.items() if key[0] in numbers or key in given
+                }
+                held |= self._run(mpi, self._routes[n], like, held, result)
+                advance(1)
         mpi.meet()
-        advance(1)
+
+    def _run(
+        self,
+        mpi: Mpi,
+        route: _Route,
+        like: np.ndarray,
+        held: dict[Key, np.ndarray],
+        result: dict[Key, np.ndarray],
+    ) -> dict[Key, np.ndarray]:
+        keys = [_key(step.target, shard) for step, shard in route.tasks]
+        shapes = [
+            (*boxes.extent(step.target.box(shard))[:-1], like.shape[-1])
+            for step, shard in route.tasks
+        ]
+        # One allocation, since the system gives large ones in large pages.
+        sizes = [
+            0 if key in result else math.prod(shape)
+            for key, shape in zip(keys, shapes, strict=True)
+        ]
+        spaces = np.split(np.empty(sum(sizes), like.dtype), np.cumsum(sizes)[:-1])
+        panels = [
+            result[key] if key in result else space.reshape(shape)
+            for key, space, shape in zip(keys, spaces, shapes, strict=False)
+        ]
+        going = {
+            peer: [held[key][part] for key, part in parts] for peer, parts in route.going.items()
+        }
+        coming = {
+            peer: [piece.within(panels[n])[part] for n, piece, part in parts]
+            for peer, parts in route.coming.items()
+        }
+        exchange(mpi, going, coming, like.dtype)
+        for (step, shard), panel in zip(route.tasks, panels, strict=True):
+            if _is_on_disk(step):
+                panel[...] = load(step.source, step.target.box(shard))
+            step.sweep(panel)
+            if not isinstance(step.target, Held):
+                step.target.write(shard, panel)
+        return dict(zip(keys, panels, strict=True))
+
+    def _route(self, mpi: Mpi, stage: Stage, wanted: Container[int] | None) -> _Route:
+        tasks: list[tuple[PanelStep, int]] = []
+        for step, first in zip(stage.steps, stage.firsts, strict=False):
+            assert isinstance(step, PanelStep)
+            mine = np.flatnonzero(self._owners[id(step.target)] == mpi.comm.rank).tolist()
+            tasks += [(step, n) for n in mine if wanted is None or first + n in wanted]
+        asked: dict[int, list[tuple[Key, Slices]]] = defaultdict(list)
+        coming: dict[int, list[tuple[int, Piece, Slices]]] = defaultdict(list)
+        for n, (step, shard) in enumerate(tasks):
+            for piece in _pieces(step, shard):
+                if isinstance(array := piece.view, Held):
+                    owners = self._owners[id(array)].reshape(array.grid)
+                    for index, in_shard, in_box in boxes.cells(piece.box, array.shard):
+                        asked[int(owners[index])].append(((array.number, index), in_shard[:-1]))
+                        coming[int(owners[index])].append((n, piece, in_box[:-1]))
+        going = mpi.deliver([asked.get(peer) for peer in range(self._ranks)])
+        return _Route(
+            tasks, {peer: parts for peer, parts in enumerate(going) if parts}, dict(coming)
+        )
+
+
+def owners_of(arrays: Sequence[boxes.Sharded], ranks: int) -> list[np.ndarray]:
+    """For the arrays that one stage writes, the rank of each shard."""
+    sizes = [array.sizes() for array in arrays]
+    dealt, ends = (
+        deal([n for some in sizes for n in some.tolist()], ranks),
+        np.cumsum([0, *map(len, sizes)]),
+    )
+    return [np.array(dealt[first:last]) for first, last in itertools.pairwise(ends)]
+
+
+def _key(array: Any, shard: int) -> Key:
+    return (array.number if isinstance(array, Held) else -1), array.index(shard)
+
+
+def _is_on_disk(step: PanelStep) -> bool:
+    assert isinstance(step.source, Gathered)
+    return not isinstance(step.source.homes[0].view, Held)
+
+
+def _pieces(step: PanelStep, shard: int) -> Iterator[Piece]:
+    assert isinstance(step.source, Gathered)
+    return step.source.pieces(step.target.box(shard))

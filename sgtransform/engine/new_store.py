@@ -1,15 +1,19 @@
 """Describing a store that is about to be written."""
 
 import dataclasses
+import itertools
 from typing import Any
 
 import numpy as np
 
+from sgtransform.engine.planner import Scratch
 from sgtransform.engine.shard_sizes import Tiling
 from sgtransform.grid.grid import Grid
+from sgtransform.store.folders import Folder
 from sgtransform.store.grid_records import describe_grid
 from sgtransform.store.layout import ENTRIES, Layout
 from sgtransform.store.manifest import Manifest, set_tables_aside
+from sgtransform.store.shards import ShardedArray
 
 
 def describe(
@@ -42,6 +46,14 @@ def describe(
         job,
         dataclasses.asdict(tiling),
         names,
+    )
+
+
+def shards_in(folder: Folder, owner: str, dtype: np.dtype) -> Scratch:
+    """Scratch is not forced to disk: after a crash it is checked, and made again if need be."""
+    names = map(str, itertools.count())
+    return lambda shape, shard, chunk: ShardedArray(
+        folder, next(names), owner, dtype, shape, shard, chunk, durable=False
     )
 
 

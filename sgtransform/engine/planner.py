@@ -1,160 +1,167 @@
-"""Planning the stages of a transform, from counts alone.
+"""The plan of a transform: a stage for each group of dimensions in turn, from counts alone.
 
-Sweeps alternate between the rows and the columns of a store's staircase, through scratch arrays.
-A row too long for memory is a cost set in grid order. It gets a staircase of its own, and the same
-treatment, in extra stages.
+Each stage gathers its group's panels from wherever the stages before left their blocks, sweeps
+them, and leaves them in scratch arrays. Those may be shards, or the memory of ranks.
+
+A lane that is too long for one task is a cost set in grid order. It is split into groups of its
+own, and gets the same treatment in extra stages.
 """
 
 import itertools
-from collections.abc import Iterable, Mapping, Sequence
-from typing import NamedTuple
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any
 
-from sgtransform.engine.shard_sizes import Tiling
+from sgtransform.engine.groups import Costs, Groups, Homes
+from sgtransform.engine.shard_sizes import GOOD_READ, Tiling
 from sgtransform.engine.stages import PanelStep, Stage
+from sgtransform.engine.tiles import FromTiles, Tiled
 from sgtransform.errors import TooLargeError
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase
-from sgtransform.store import views
 from sgtransform.store.boxes import Shape, View
-from sgtransform.store.folders import Folder
+from sgtransform.store.grid_order import InGridOrder
 from sgtransform.store.layout import ENTRIES, OUTPUTS, Layout
-from sgtransform.store.shards import ShardedArray
 from sgtransform.sweeps.matrices import Sweeps, stage_name
 from sgtransform.units import format_bytes
 
 Steps = list[list[PanelStep]]
-
-
-class _Source(NamedTuple):
-    """A view, and the scratch arrays behind it."""
-
-    view: View
-    reads: Sequence[ShardedArray]
-
-
-class _Parts(NamedTuple):
-    """The rows (or columns) of a staircase by cost, and the scratch arrays behind them."""
-
-    rows: bool
-    views: Mapping[int, View]
-    reads: Sequence[ShardedArray]
+# Makes a scratch array with this shape, shard and chunk.
+Scratch = Callable[[Shape, Shape, Shape], Any]
 
 
 class Planner:
-    def __init__(self, layout: Layout, tiling: Tiling, scratch: Folder, owner: str) -> None:
-        self._layout, self._tiling, self._folder, self._owner = layout, tiling, scratch, owner
-        self._numbers = itertools.count()
+    def __init__(self, tiling: Tiling, itemsize: int, scratch: Scratch) -> None:
+        self._tiling, self._itemsize, self._make = tiling, itemsize, scratch
 
-    def transform(
-        self,
-        sweeps: Sequence[Sweeps],
-        source: Mapping[int, View],
-        result: Mapping[int, ShardedArray],
+    def across(
+        self, groups: Groups, sweeps: Sequence[Sweeps], homes: Homes, result: Mapping[Costs, Any]
     ) -> list[Stage]:
-        """Apply each of `sweeps` in turn. No stage serves two of them."""
-        staircase, stages = self._layout.staircase, Steps()
-        if staircase is None:
-            held = _Source(source[0], ())
-            for n, step in enumerate(sweeps, 1):
-                target = result[0] if n == len(sweeps) else self._scratch(result[0].shape)
-                stages += self._sweep(self._layout.indices, step, 0, held, target)
-                held = _Source(target, [target])
-        else:
-            halves = [half for step in sweeps for half in step.by_halves(staircase.split)]
-            stages, parts = self._alternate(staircase, halves, 0, _Parts(True, source, ()), result)
-            if parts.views is not result:
-                stages.append(_copies(_facing(staircase, parts, True), result))
-        return [Stage(_name(steps), steps) for steps in stages]
+        """Apply each of `sweeps` in turn, into the panels of group 0. No stage serves two."""
+        steps = [step for each in sweeps for step in each.by_groups(groups.edges)]
+        stages, homes = self._in_turn(groups, steps, 0, homes, result)
+        if steps[-1][0] != 0:
+            stages.append(_copies(groups, homes, result))
+        return _named(stages)
+
+    def whole(
+        self, indices: IndexSet, sweeps: Sequence[Sweeps], source: View, result: Any
+    ) -> list[Stage]:
+        """The same for `[points, outputs]` in grid order."""
+        stages, reads = Steps(), list[Any]()
+        for n, step in enumerate(sweeps, 1):
+            target = result if n == len(sweeps) else self.scratch(result.shape)
+            stages += self._sweep(PanelStep(source, target, reads, indices, step))
+            source, reads = target, [target]
+        return _named(stages)
 
     def arrange(
-        self, flat: View, result: Mapping[int, ShardedArray], via_scratch: bool
+        self, layout: Layout, flat: View, result: Mapping[int, Any], via_scratch: bool
     ) -> list[Stage]:
-        """From an array in grid order, which only the first stage reads."""
-        if self._layout.staircase is not None:
-            step, parts = self._tile(self._layout.staircase, _Source(flat, ()), True, OUTPUTS)
+        """From an array in grid order to a store's arrays. Only the first stage reads the array."""
+        if layout.staircase is not None:
+            first, groups, homes = self._tile(layout.staircase, flat, (), True, OUTPUTS)
+            second = _copies(groups, homes, rows(result))
         elif via_scratch:
-            step = PanelStep(flat, self._scratch(flat.shape, OUTPUTS), ())
-            parts = _Parts(True, {0: step.target}, [step.target])
+            first = PanelStep(flat, self.scratch(flat.shape, OUTPUTS), ())
+            second = [PanelStep(first.target, result[0], [first.target])]
         else:
             return [Stage("read", [PanelStep(flat, result[0], ())])]
-        return [Stage("read", [step]), Stage("arrange", _copies(parts, result))]
+        return [Stage("read", [first]), Stage("arrange", second)]
 
-    def _alternate(
+    def scratch(self, shape: Shape, whole: int = ENTRIES, parts: int = 1) -> Any:
+        """Shards keep the axis `whole` in one piece if they can, or the entries in `parts`."""
+        return self._make(shape, *self._tiling.cut(shape, self._itemsize, whole, parts))
+
+    def _in_turn(
         self,
-        staircase: Staircase,
-        halves: Sequence[tuple[bool, Sweeps]],
+        groups: Groups,
+        steps: Sequence[tuple[int, Sweeps]],
         first_dim: int,
-        parts: _Parts,
-        result: Mapping[int, ShardedArray] | None,
-    ) -> tuple[Steps, _Parts]:
+        homes: Homes,
+        result: Mapping[Costs, Any] | None,
+    ) -> tuple[Steps, Homes]:
         stages = Steps()
-        for n, (rows, sweeps) in enumerate(halves, 1):
-            parts = _facing(staircase, parts, rows)
-            if result and rows and n == len(halves):
-                targets = result
-            else:
-                targets = {cost: self._scratch(view.shape) for cost, view in parts.views.items()}
-            start = first_dim + (0 if rows else staircase.split)
-            stages += _side_by_side(
-                self._sweep(
-                    staircase.lane(rows, cost),
-                    sweeps,
-                    start,
-                    _Source(view, parts.reads),
-                    targets[cost],
-                )
-                for cost, view in parts.views.items()
-            )
-            parts = _Parts(rows, targets, list(targets.values()))
-        return stages, parts
+        for n, (g, sweeps) in enumerate(steps, 1):
+            if result and self._tiling.relay and (relayed := self._relay(groups, g, homes)):
+                stages, homes = [*stages, relayed[0]], relayed[1]
+            panels = groups.panels(g)
+            if len(groups.sets) > 2 and n < len(steps) and sweeps.scale == 1:
+                # With many groups, most lanes have one point. Those stay where they are.
+                panels = [panel for panel in panels if groups.shape(g, panel)[0] > 1] or panels[:1]
+            targets, plans = {}, []
+            for panel in panels:
+                view, last = groups.gathered(g, panel, homes), result and g == 0 and n == len(steps)
+                targets[panel] = result[panel] if result and last else self.scratch(view.shape)
+                along = groups.lane(g, panel), sweeps, first_dim + groups.edges[g]
+                plans.append(self._sweep(PanelStep(view, targets[panel], view.reads, *along)))
+            stages += _side_by_side(plans)
+            homes = {**homes, **groups.homes(g, targets, None)}
+        return stages, homes
 
-    def _sweep(
-        self,
-        indices: IndexSet,
-        sweeps: Sweeps,
-        first_dim: int,
-        source: _Source,
-        target: ShardedArray,
-    ) -> Steps:
-        if target.shard[ENTRIES] >= indices.size:
-            return [[PanelStep(source.view, target, source.reads, indices, sweeps, first_dim)]]
+    def _relay(self, groups: Groups, g: int, homes: Homes) -> tuple[list[PanelStep], Homes] | None:
+        """Turn rows into columns in two steps, where in one the strips would be too small.
+
+        With S shards before and T after, one step has S T strips. Going through shards that have
+        a k-th of the entries, and more lanes instead, it is S k + T T / k.
+        """
+        held = 1 - g
+        views = {panel: groups.gathered(held, panel, homes) for panel in groups.panels(held)}
+        arrays: list[Any] = [homes[panel].view for panel in views]
+        total = self._itemsize * sum(math.prod(view.shape) for view in views.values())
+        before, after = sum(array.count for array in arrays), total / self._tiling.shard
+        if homes[0, 0].axes[0] == g or before * after * GOOD_READ < 4 * total:
+            return None
+        parts = max(round(after / before**0.5), 1)
+        targets = {panel: self.scratch(view.shape, ENTRIES, parts) for panel, view in views.items()}
+        steps = [PanelStep(view, targets[panel], view.reads) for panel, view in views.items()]
+        return steps, groups.homes(held, targets, None)
+
+    def _sweep(self, step: PanelStep) -> Steps:
+        """The step itself, if a shard of its target holds whole lanes."""
+        indices, sweeps, target = step.indices, step.sweeps, step.target
+        if indices is None or sweeps is None or target.shard[ENTRIES] >= indices.size:
+            return [[step]]
         if indices.dim == 1 or not isinstance(indices, CostSet):
             raise TooLargeError(
                 f"memory is too small: it leaves {format_bytes(self._tiling.limit)} for a panel, "
-                f"and a panel needs {format_bytes(indices.size * target.dtype.itemsize)}. Raise it."
+                f"and a panel needs {format_bytes(indices.size * self._itemsize)}. Raise it."
             )
         staircase = Staircase(indices, indices.balanced_split())
-        halves = sweeps.by_halves(staircase.split)
-        first, parts = self._tile(staircase, source, halves[0][0], ENTRIES)
-        stages, parts = self._alternate(staircase, halves, first_dim, parts, None)
-        flat = views.InGridOrder(staircase, _facing(staircase, parts, True).views)
-        return [[first], *stages, [PanelStep(flat, target, parts.reads)]]
+        halves = sweeps.by_groups((0, staircase.split, indices.dim))
+        first, groups, homes = self._tile(
+            staircase, step.source, step.reads, halves[0][0] == 0, ENTRIES
+        )
+        stages, homes = self._in_turn(groups, halves, step.first_dim, homes, None)
+        parts = {panel[1]: groups.gathered(0, panel, homes) for panel in groups.panels(0)}
+        reads = list({id(array): array for part in parts.values() for array in part.reads}.values())
+        return [[first], *stages, [PanelStep(InGridOrder(staircase, parts), target, reads)]]
 
     def _tile(
-        self, staircase: Staircase, source: _Source, rows: bool, whole: int
-    ) -> tuple[PanelStep, _Parts]:
-        tiled = self._scratch(source.view.shape, whole)
-        step = PanelStep(views.Tiled(staircase, source.view, rows), tiled, source.reads)
+        self, staircase: Staircase, source: View, reads: Sequence[Any], by_rows: bool, whole: int
+    ) -> tuple[PanelStep, Groups, Homes]:
+        tiled, groups = (
+            self.scratch(source.shape, whole),
+            Groups.halves(staircase.whole, staircase.split),
+        )
         parts = {
-            cost: views.FromTiles(staircase, tiled, rows, cost) for cost in staircase.shapes(True)
+            panel: FromTiles(staircase, tiled, by_rows, panel[1]) for panel in groups.panels(0)
         }
-        return step, _Parts(True, parts, [tiled])
-
-    def _scratch(self, shape: Shape, whole: int = ENTRIES) -> ShardedArray:
-        """Scratch is not forced to disk: after a crash it is checked, and made again if need be."""
-        dtype, name = self._layout.dtype, str(next(self._numbers))
-        cut = self._tiling.cut(shape, dtype.itemsize, whole)
-        return ShardedArray(self._folder, name, self._owner, dtype, shape, *cut, durable=False)
+        return (
+            PanelStep(Tiled(staircase, source, by_rows), tiled, reads),
+            groups,
+            groups.homes(0, parts, [tiled]),
+        )
 
 
-def _facing(staircase: Staircase, parts: _Parts, rows: bool) -> _Parts:
-    if parts.rows == rows:
-        return parts
-    return _Parts(rows, views.turned(staircase, parts.views, rows), parts.reads)
+def rows(arrays: Mapping[int, Any]) -> dict[Costs, Any]:
+    """A store's arrays, as the panels of the first of two groups."""
+    return {(0, cost): array for cost, array in arrays.items()}
 
 
-def _copies(parts: _Parts, targets: Mapping[int, ShardedArray]) -> list[PanelStep]:
-    return [PanelStep(parts.views[cost], target, parts.reads) for cost, target in targets.items()]
+def _copies(groups: Groups, homes: Homes, result: Mapping[Costs, Any]) -> list[PanelStep]:
+    views = {panel: groups.gathered(0, panel, homes) for panel in result}
+    return [PanelStep(view, result[panel], view.reads) for panel, view in views.items()]
 
 
 def _side_by_side(plans: Iterable[Steps]) -> Steps:
@@ -163,6 +170,9 @@ def _side_by_side(plans: Iterable[Steps]) -> Steps:
     return [[step for steps in level for step in steps] for level in levels]
 
 
-def _name(steps: Sequence[PanelStep]) -> str:
-    distinct = {id(step.sweeps): (step.first_dim, step.sweeps) for step in steps if step.sweeps}
-    return stage_name(list(distinct.values()))
+def _named(stages: Steps) -> list[Stage]:
+    def name(steps: Sequence[PanelStep]) -> str:
+        distinct = {id(step.sweeps): (step.first_dim, step.sweeps) for step in steps if step.sweeps}
+        return stage_name(list(distinct.values()))
+
+    return [Stage(name(steps), steps) for steps in stages]

@@ -8,10 +8,12 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
 
+import numpy as np
+
 from sgtransform.backends.base import Stopping
 from sgtransform.index_sets import IndexSet
-from sgtransform.store.boxes import View, fetch
-from sgtransform.store.shards import ShardedArray
+from sgtransform.store.boxes import View
+from sgtransform.store.shards import ShardedArray, load
 from sgtransform.sweeps.driver import sweep_panel
 from sgtransform.sweeps.matrices import Sweeps
 
@@ -30,20 +32,26 @@ class Step(Protocol):
 
 @dataclass(frozen=True)
 class PanelStep:
-    """Copies `source` to `target`, with `sweeps` on the way if there are any."""
+    """Copies `source` to `target`, with `sweeps` on the way if there are any.
+
+    The target and the scratch in `reads` are sharded arrays, on disk or in the memory of ranks.
+    """
 
     source: View
-    target: ShardedArray
-    reads: Sequence[ShardedArray]
+    target: Any
+    reads: Sequence[Any]
     indices: IndexSet | None = None
     sweeps: Sweeps | None = None
     first_dim: int = 0
 
     def run(self, shard: int, stopping: Stopping) -> None:
-        panel = fetch(self.source, self.target.box(shard))
+        panel = load(self.source, self.target.box(shard))
+        self.sweep(panel)
+        self.target.write(shard, panel)
+
+    def sweep(self, panel: np.ndarray) -> None:
         if self.indices is not None and self.sweeps is not None:
             sweep_panel(self.indices, self.sweeps, panel, panel)
-        self.target.write(shard, panel)
 
 
 @dataclass(frozen=True)
@@ -68,6 +76,10 @@ class Stage:
     def size(self, task: int) -> int:
         step, shard = self.locate(task)
         return math.prod(map(len, step.target.box(shard)))
+
+    def sizes(self) -> list[int]:
+        """`size` for all tasks."""
+        return [size for step in self.steps for size in step.target.sizes().tolist()]
 
     def run(self, task: int, stopping: Stopping) -> Any:
         step, shard = self.locate(task)

@@ -26,7 +26,7 @@ from sgtransform.engine.stages import Stage
 from sgtransform.errors import InputError, InputTypeError, ModelError, SGTransformWarning
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import require_same_nodes
-from sgtransform.runs import calls, fingerprints
+from sgtransform.runs import calls, fingerprints, sample_task
 from sgtransform.runs.sample_task import MOST_LISTED, Failures, SampleStep
 from sgtransform.store import journal
 from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
@@ -39,8 +39,6 @@ _EDITED = (
     "earlier values are kept. If they no longer hold, start again with --overwrite."
 )
 _TRIES, _PROBE_SECONDS = 8, 1.0
-# A slow model gets more and smaller tasks, so that workers which join later find something to do.
-_TASK_SECONDS, _MOST_TASKS = 60, 1024
 
 
 class Request(NamedTuple):
@@ -55,7 +53,7 @@ class Request(NamedTuple):
 def sample(grid: Grid, request: Request, output: Destination) -> Stored:
     _check(grid, request, output)
     job = {"operation": "sample"}
-    with output.claim(job, grid):
+    with output.claim(job, grid, sources=[request.reuse] if request.reuse else []):
         probed = _Probed({}, 0)
         if output.earlier is None:
             old = request.reuse.grid.size if request.reuse else 0
@@ -220,7 +218,7 @@ def _new_manifest(
     if request.reuse:
         calls.require_alike(first, request.reuse.shape[1:], request.reuse.dtype)
         dtype = request.reuse.dtype
-    tasks = min(int(probed.seconds * grid.size / _TASK_SECONDS), _MOST_TASKS)
+    tasks = sample_task.task_count(probed.seconds, grid.size, resources.workers)
     tiling = Tiling.choose(grid.size * first.size * dtype.itemsize, resources, tasks)
     layout = Layout.choose(grid.index_set, first.size, dtype, tiling.limit)
     kept = {str(row): fingerprints.fingerprint(values) for row, values in probed.values.items()}

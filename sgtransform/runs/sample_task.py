@@ -18,15 +18,28 @@ from sgtransform.jit import kernel, readonly
 from sgtransform.runs import calls
 from sgtransform.store import boxes
 from sgtransform.store.boxes import Box
-from sgtransform.store.journal import Journal
+from sgtransform.store.journal import Journal, Keeper
 from sgtransform.store.layout import Layout
 from sgtransform.store.shards import ShardedArray
 from sgtransform.units import MIB
 
+_QUICK_CALL = 1e-3
 _CALL_SECONDS = 0.5
 _SAVE_SECONDS = 1.0
 _BLOCK_BYTES = 4 * MIB
 MOST_LISTED = 100_000
+
+
+def task_count(call_seconds: float, points: int, workers: int) -> int:
+    """How many tasks a model needs that took this long for one point.
+
+    A slow one gets a task for each minute, so that workers which join later find something to do.
+    """
+    if call_seconds >= _QUICK_CALL:
+        return max(min(int(points * call_seconds / 60), 1024), 4 * workers)
+    # The quicker a call, the more of it is overhead, which a batch shares.
+    seconds = points * call_seconds * call_seconds / _QUICK_CALL
+    return max(min(int(seconds / 4), 4 * workers), 1)
 
 
 @dataclass
@@ -50,7 +63,8 @@ class SampleStep:
 
     def run(self, shard: int, stopping: Stopping) -> Failures:
         """Write the shard if all its points succeed, and otherwise keep those that did."""
-        if self.target.fault(shard) is None:  # Dask repeats the tasks of a worker that it lost.
+        # Dask repeats the tasks of a worker that it lost.
+        if self.target.key(shard) in self.target.folder.names() and not self.target.fault(shard):
             return Failures()
         box, journal = self.target.box(shard), Journal(self.target, shard)
         values = np.full(boxes.extent(box), np.nan, self.target.dtype)
@@ -62,10 +76,10 @@ class SampleStep:
             else:
                 if not run.failed:
                     self.target.write(shard, values)
-                    run.saved = None
+                    run.keeper = None
                     journal.clear()
         finally:
-            run.save()
+            run.save(last=True)
         return Failures(
             run.failed, [(self.layout.row(self.cost, box, n), why) for n, why in run.reasons]
         )
@@ -77,15 +91,15 @@ class SampleStep:
 
 
 class _Run:
-    """`values` is NaN where a point is still to do. `saved` marks what the journal has."""
+    """`values` is NaN where a point is still to do."""
 
     def __init__(
         self, step: SampleStep, journal: Journal, values: np.ndarray, stopping: Stopping
     ) -> None:
-        self._step, self._journal, self._values, self._stopping = step, journal, values, stopping
-        journal.replay(values)
-        self.saved: np.ndarray | None = ~np.isnan(values[:, 0])
-        self._known = self.saved.copy() if self.saved.any() else None
+        self._step, self._values, self._stopping = step, values, stopping
+        keeper = Keeper(journal, values, max(step.limit // (24 + 2 * values[0].nbytes), 1))
+        self.keeper: Keeper | None = keeper
+        self._known = keeper.saved.copy() if keeper.saved.any() else None
         self.failed, self.reasons = 0, list[tuple[int, str]]()
         self._batch, self._fastest = 1, math.inf
         self._saved_at = self._asked_at = time.monotonic()
@@ -109,17 +123,9 @@ class _Run:
                     return False
         return True
 
-    def save(self) -> None:
-        if self.saved is not None:
-            step = max(self._step.limit // (16 + 2 * self._values[0].nbytes), 1)
-            for first in range(0, len(self._values), step):
-                part = slice(first, first + step)
-                fresh = first + np.flatnonzero(
-                    ~(np.isnan(self._values[part, 0]) | self.saved[part])
-                )
-                if len(fresh):
-                    self._journal.append(fresh, self._values[fresh])
-                    self.saved[fresh] = True
+    def save(self, last: bool = False) -> None:
+        if self.keeper:
+            self.keeper.save(last)
         self._saved_at = time.monotonic()
 
     def _call(self, positions: np.ndarray, points: np.ndarray) -> int:

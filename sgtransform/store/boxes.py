@@ -1,8 +1,10 @@
 """Boxes: one range of indices for each axis of an array."""
 
 import itertools
+import math
 from collections.abc import Iterator, Sequence
-from typing import Protocol
+from functools import cached_property, reduce
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -21,6 +23,39 @@ class View(Protocol):
 
     def read(self, box: Box, out: np.ndarray) -> None:
         """Fill `out`, which has the shape of the box and any strides."""
+
+    def needs(self, box: Box) -> Iterator[tuple[Any, Box]]:
+        """The boxes of sharded arrays that reading this one reads, each with its array."""
+
+
+class Sharded:
+    """An array that is cut into shards, which are numbered in C order."""
+
+    shape: Shape
+    shard: Shape
+
+    @cached_property
+    def grid(self) -> Shape:
+        return cell_counts(self.shape, self.shard)
+
+    @property
+    def count(self) -> int:
+        return math.prod(self.grid)
+
+    def index(self, number: int) -> Shape:
+        return tuple(map(int, np.unravel_index(number, self.grid)))
+
+    def box(self, number: int) -> Box:
+        return cell_box(self.index(number), self.shard, self.shape)
+
+    def sizes(self) -> np.ndarray:
+        """How many numbers each shard has."""
+        sides = zip(self.shape, self.shard, strict=True)
+        spans = [np.diff(np.r_[0:size:side, size]) for size, side in sides]
+        return np.ravel(reduce(np.multiply.outer, spans))
+
+    def needs(self, box: Box) -> Iterator[tuple[Any, Box]]:
+        yield self, box
 
 
 def fetch(view: View, box: Box) -> np.ndarray:
@@ -67,6 +102,11 @@ def cell_box(index: Sequence[int], cell: Shape, shape: Shape) -> Box:
     """One cell of a regular grid, clipped to the array."""
     sides = zip(index, cell, shape, strict=True)
     return tuple(range(n * side, min((n + 1) * side, size)) for n, side, size in sides)
+
+
+def cells_met(box: Box, cell: Shape) -> int:
+    spans = zip(box, cell, strict=True)
+    return math.prod(-(-s.stop // side) - s.start // side if s else 0 for s, side in spans)
 
 
 def cell_counts(shape: Shape, cell: Shape) -> Shape:

@@ -4,6 +4,7 @@ Each entry is a small file of records, and then a checksum. A record has a posit
 shard, a number for where it came from, and the values.
 """
 
+import math
 import uuid
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -29,24 +30,32 @@ class Journal:
     def folder(self) -> Folder:
         return self.array.parent / self.name
 
-    def append(self, positions: np.ndarray, values: np.ndarray, origins: Any = 0) -> None:
+    def append(self, positions: np.ndarray, values: np.ndarray, origins: Any = 0) -> str:
+        """Write an entry, and give its name."""
         entry = np.empty(len(positions), self._record)
         entry["position"], entry["origin"], entry["values"] = positions, origins, values
         raw = entry.view(np.uint8)
         checksum = int(google_crc32c.value(raw)).to_bytes(4, "little")
-        self.folder.write(
-            self._prefix + uuid.uuid4().hex[:12], [raw.data, checksum], durable=self.name == NAME
-        )
+        name = self._prefix + uuid.uuid4().hex[:12]
+        self.folder.write(name, [raw.data, checksum], durable=self.name == NAME)
+        return name
 
     def entries(self) -> Iterator[np.ndarray]:
+        return (entry for _, entry in self.named_entries())
+
+    def named_entries(self) -> Iterator[tuple[str, np.ndarray]]:
         """A damaged entry is skipped, so its points count as still to do."""
+        points = math.prod(map(len, self.array.box(self.shard)[:-1]))
         for name in self._names():
             try:
                 raw = np.frombuffer(self.folder.read(name), np.uint8)
             except FileNotFoundError:
                 continue
-            if len(raw) > 4 and google_crc32c.value(raw[:-4]) == int.from_bytes(raw[-4:], "little"):
-                yield raw[:-4].view(self._record)
+            whole = len(raw) > 4 and (len(raw) - 4) % self._record.itemsize == 0
+            if whole and google_crc32c.value(raw[:-4]) == int.from_bytes(raw[-4:], "little"):
+                entry = raw[:-4].view(self._record)
+                if 0 <= entry["position"].min() <= entry["position"].max() < points:
+                    yield name, entry
 
     def replay(self, values: np.ndarray) -> None:
         for entry in self.entries():
@@ -73,6 +82,48 @@ class Journal:
     def _record(self) -> np.dtype:
         values = self.array.dtype.newbyteorder("<"), self.array.shape[-1:]
         return np.dtype([("position", "<i8"), ("origin", "<i8"), ("values", *values)])
+
+
+class Keeper:
+    """Keeps a shard's `values`, which are NaN where still unknown, in a few entries of its journal.
+
+    A new entry takes in those that are less than four times its size, up to `most` points. So their
+    number grows with the logarithm of the points, and each value is written only a few times.
+    """
+
+    def __init__(self, journal: Journal, values: np.ndarray, most: int) -> None:
+        self._journal, self._values, self._most = journal, values, most
+        self._entries: dict[str, np.ndarray] = {}
+        self.saved = np.zeros(len(values), bool)
+        for name, entry in journal.named_entries():
+            values[entry["position"]], self.saved[entry["position"]] = entry["values"], True
+            self._entries[name] = self._compact(entry["position"])
+
+    def save(self, last: bool = False) -> None:
+        """The `last` time, entries of any size are taken in."""
+        for first in range(0, len(self._values), self._most):
+            part = slice(first, first + self._most)
+            fresh = first + np.flatnonzero(~(np.isnan(self._values[part, 0]) | self.saved[part]))
+            if len(fresh):
+                self._add(fresh, last)
+
+    def _add(self, positions: np.ndarray, last: bool) -> None:
+        spent: list[str] = []
+        for name, held in sorted(self._entries.items(), key=lambda item: len(item[1])):
+            if (last or len(held) < 4 * len(positions)) and len(held) + len(
+                positions
+            ) <= self._most:
+                positions, spent = np.concatenate([positions, held]), [*spent, name]
+        name = self._journal.append(positions, self._values[positions])
+        self._entries[name], self.saved[positions] = self._compact(positions), True
+        if spent:
+            self._journal.folder.sync()
+        for name in spent:
+            del self._entries[name]
+            self._journal.folder.remove(name)
+
+    def _compact(self, positions: np.ndarray) -> np.ndarray:
+        return positions.astype(np.min_scalar_type(len(self._values)))
 
 
 class Sorter:

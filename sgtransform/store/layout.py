@@ -11,8 +11,8 @@ from sgtransform.errors import TooLargeError
 from sgtransform.index_sets import CostSet, IndexSet
 from sgtransform.index_sets.staircase import Staircase, Tile
 from sgtransform.store.boxes import Box, Shape, View
+from sgtransform.store.grid_order import InGridOrder
 from sgtransform.store.shards import ShardedArray
-from sgtransform.store.views import InGridOrder
 
 # The axis that a shard keeps whole.
 ENTRIES, OUTPUTS = 0, -1
@@ -34,7 +34,7 @@ class Layout:
 
     @classmethod
     def choose(cls, indices: IndexSet, outputs: int, dtype: np.dtype, limit: int) -> "Layout":
-        """No split where the outputs alone make wide panels, or the blocks would be crumbs.
+        """No split where the outputs alone make wide panels, or the blocks would be tiny.
 
         Turning rows into columns takes a read for each pair of costs, and a high level in few
         dimensions has many pairs and few points.
@@ -42,8 +42,8 @@ class Layout:
         if isinstance(indices, CostSet) and indices.dim > 1:
             column = indices.size * dtype.itemsize
             wide = outputs >= _MANY_OUTPUTS and column * _MANY_OUTPUTS <= limit
-            crumbs = indices.level**2 // 2 > max(_FEW_BLOCKS, column // _SMALL_BLOCK)
-            if not wide and not (crumbs and column <= limit):
+            tiny = indices.level**2 // 2 > max(_FEW_BLOCKS, column // _SMALL_BLOCK)
+            if not wide and not (tiny and column <= limit):
                 return cls(indices, indices.balanced_split(), outputs, dtype)
         return cls(indices, None, outputs, dtype)
 

@@ -1,19 +1,21 @@
 """One job at a time on a store.
 
-The lock is a file that names its holder, who rewrites it every few seconds. A holder on this host
-is alive if its process is. A holder elsewhere is alive if the file changes while we watch it, which
-needs no agreement between clocks. Where the file system has locks, they settle ties.
+The lock is a file that names its holder. Creating it succeeds for one job alone, on NFS and on S3
+too. A holder on this host is alive if its process is. A holder elsewhere is alive if the file
+changes while we watch it, which needs no agreement between clocks.
+
+A process of its own rewrites the file, since a thread would stop while a model holds the GIL.
 """
 
 import contextlib
 import json
 import os
 import socket
+import subprocess
 import sys
-import threading
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -21,72 +23,124 @@ import psutil
 
 from sgtransform import progress
 from sgtransform.errors import ExistsError
-from sgtransform.store.folders import Folder, LocalFolder
+from sgtransform.store.folders import Folder
+from sgtransform.store.locations import folder_at
 
 NAME = "sgtransform.lock"
 HEARTBEAT = 2.0
 PATIENCE = 30.0
+Holder = dict[str, Any]
+# It ends when its input closes. Most jobs are over before its first beat, so it loads little.
+_HEART = """
+import os, sys, threading
+ending = threading.Thread(target=os.read, args=(0, 1), daemon=True)
+ending.start()
+def goes_on():
+    ending.join(float(sys.argv[1]))
+    return ending.is_alive()
+if goes_on():
+    import site
+    site.main()
+    sys.path[:0] = sys.argv[4:]
+    from sgtransform.store import lock
+    lock.beat(*sys.argv[2:4], goes_on)
+"""
 
 
 @contextlib.contextmanager
 def held(folder: Folder) -> Iterator[bool]:
     """Hold the lock, and say whether a dead job had left it behind."""
     me = {"host": _host(), "pid": os.getpid(), "born": _born(os.getpid()), "job": uuid.uuid4().hex}
-    done = threading.Event()
-
-    def write() -> None:
-        folder.write(NAME, [json.dumps(me | {"time": time.time()}).encode()], durable=False)
-
-    def mine() -> bool:
-        """A job that was suspended for long may have been taken for dead."""
-        return bool((_holder(folder) or me)["job"] == me["job"])
-
-    def beat() -> None:
-        while not done.wait(HEARTBEAT):
-            with contextlib.suppress(OSError):
-                if mine():
-                    write()
-
-    with _taking_turns(folder):
-        earlier = _holder(folder)
-        if earlier and _alive(folder, earlier):
-            raise _busy(folder, earlier)
-        write()
-    if (winner := _holder(folder)) and winner["job"] != me["job"]:
-        raise _busy(folder, winner)
-    heart = threading.Thread(target=beat, name="sgtransform-lock", daemon=True)
-    heart.start()
+    left_behind = _take(folder, NAME, me)
+    arguments = str(HEARTBEAT), str(folder), json.dumps(me), *map(str, sys.path)
     try:
-        yield earlier is not None
+        heart = subprocess.Popen(
+            [sys.executable, "-I", "-S", "-c", _HEART, *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=subprocess.DEVNULL,
+            start_new_session=True,
+        )
+        try:
+            yield left_behind
+        finally:
+            heart.communicate(b"\n")
     finally:
-        done.set()
-        heart.join()
-        if mine():
+        if _is_held_by(folder, me):
             folder.remove(NAME)
 
 
-def _holder(folder: Folder) -> dict[str, Any] | None:
+def beat(place: str, holder: str, goes_on: Callable[[], bool]) -> None:
+    """A job that was out of touch for long may have been taken for dead, and must then stay so."""
+    folder, me = folder_at(place), json.loads(holder)
+    while _lives_here(me):
+        with contextlib.suppress(OSError):
+            if _is_held_by(folder, me):
+                folder.write(NAME, [_record(me)], durable=False)
+        if not goes_on():
+            break
+
+
+def _take(folder: Folder, name: str, me: Holder) -> bool:
+    """Several jobs may find one holder dead. A lock named for that holder decides between them."""
+    while not folder.create(name, _record(me)):
+        if (holder := _holder(folder, name)) is None:
+            continue
+        if holder.get("job") == me["job"]:  # The answer to an earlier try was lost.
+            break
+        if now := _sign_of_life(folder, name, holder):
+            raise ExistsError(
+                f"Another job is writing {folder} (process {now['pid']} on {now['host'][0]}). "
+                "Wait for it, stop it, or write elsewhere."
+            )
+        _take(folder, turn := f"{name}.{holder.get('job', 'cut')[:8]}", me)
+        try:
+            if _holder(folder, name) == holder:
+                folder.write(name, [_record(me)], durable=False)
+                return True
+        finally:
+            folder.remove(turn)
+    return False
+
+
+def _record(me: Holder) -> bytes:
+    return json.dumps(me | {"time": time.time()}).encode()
+
+
+def _is_held_by(folder: Folder, me: Holder) -> bool:
+    return bool((_holder(folder, NAME) or {}).get("job") == me["job"])
+
+
+def _holder(folder: Folder, name: str) -> Holder | None:
+    """Empty if the file is still being written, or was cut short by a power failure."""
     try:
-        return dict(json.loads(folder.read(NAME)))
+        holder = dict(json.loads(folder.read(name)))
     except FileNotFoundError:
         return None
-    except ValueError:  # Cut short by a power failure, which its holder did not survive.
+    except (ValueError, TypeError):
         return {}
+    return holder if {"host", "pid", "born", "job"} <= holder.keys() else {}
 
 
-def _alive(folder: Folder, holder: dict[str, Any]) -> bool:
-    if holder["host"] == _host():
-        born = _born(holder["pid"])
-        return born is not None and abs(born - holder["born"]) < 1
-    progress.listener().say(
-        f"{folder} is locked by a job on {holder['host'][0]}. Waiting up to {PATIENCE:.0f} s."
-    )
-    deadline = time.monotonic() + PATIENCE
+def _sign_of_life(folder: Folder, name: str, holder: Holder) -> Holder | None:
+    if holder.get("host") == _host():
+        return holder if _lives_here(holder) else None
+    if holder:
+        where = holder["host"][0]
+        progress.listener().say(
+            f"{folder} is locked by a job on {where}. Waiting up to {PATIENCE:.0f} s."
+        )
+    deadline = time.monotonic() + (PATIENCE if holder else 2 * HEARTBEAT)
     while time.monotonic() < deadline:
         time.sleep(HEARTBEAT / 4)
-        if (now := _holder(folder)) != holder:
-            return now is not None
-    return False
+        if (now := _holder(folder, name)) != holder:
+            return now
+    return None
+
+
+def _lives_here(holder: Holder) -> bool:
+    born = _born(holder["pid"])
+    return born is not None and abs(born - holder["born"]) < 1
 
 
 def _host() -> list[str]:
@@ -104,23 +158,3 @@ def _born(pid: int) -> float | None:
         return process.create_time() - psutil.boot_time()
     except psutil.Error:
         return None
-
-
-@contextlib.contextmanager
-def _taking_turns(folder: Folder) -> Iterator[None]:
-    with contextlib.ExitStack() as stack:
-        if sys.platform != "win32" and isinstance(folder, LocalFolder):
-            import fcntl
-
-            with contextlib.suppress(OSError):
-                handle = os.open(folder.path, os.O_RDONLY)
-                stack.callback(os.close, handle)
-                fcntl.flock(handle, fcntl.LOCK_EX)
-        yield
-
-
-def _busy(folder: Folder, holder: dict[str, Any]) -> ExistsError:
-    return ExistsError(
-        f"Another job is writing {folder} (process {holder['pid']} on {holder['host'][0]}). "
-        "Wait for it, stop it, or write elsewhere."
-    )

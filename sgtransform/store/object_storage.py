@@ -1,16 +1,28 @@
-"""Folders in object storage, through fsspec. By its nature, an object appears whole."""
+"""Folders in object storage, through fsspec. By its nature, an object appears whole.
+
+Only calls that take a path as it is written are used. Others, such as `rm` and `cat`, would take
+`[`, `*` and `?` for patterns.
+"""
 
 import contextlib
+import errno
 import io
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from sgtransform.errors import InputError, SGTransformError, StoreError
-from sgtransform.store.folders import File, Folder, writing
-from sgtransform.units import MIB
+from sgtransform.errors import InputError
+from sgtransform.store.folders import File, Folder, T, patiently, unreachable, writing
+from sgtransform.units import KIB, MIB
+
+# Requests at once, and the gap between two ranges that is cheaper to read than to skip.
+_AT_ONCE, _GAP = 32, 256 * KIB
+# For each object, the ranges that were read ahead, and their bytes.
+_AT_HAND: ContextVar[dict[str, list[tuple[range, bytes]]]] = ContextVar("at hand")
 
 
 @dataclass(frozen=True)
@@ -19,6 +31,7 @@ class RemoteFolder(Folder):
 
     url: str
     read_bytes = 8 * MIB
+    distant = True
 
     def __str__(self) -> str:
         return self.url
@@ -27,56 +40,124 @@ class RemoteFolder(Folder):
         return RemoteFolder(f"{self.url}/{name}")
 
     def names(self) -> list[str]:
-        with self._system() as system, contextlib.suppress(FileNotFoundError):
-            paths = system.ls(self.url, detail=False, refresh=True)
+        with contextlib.suppress(FileNotFoundError):
+            paths = _ask(self.url, lambda system: system.ls(self.url, detail=False, refresh=True))
             if paths == [self.url.partition("://")[2]]:
                 raise NotADirectoryError(self.url)
             return [name for path in paths if (name := path.rpartition("/")[2])]
         return []
 
-    @contextlib.contextmanager
-    def open(self, name: str) -> Iterator[File]:
-        with self._system() as system:
-            yield _Object(system, f"{self.url}/{name}")
+    def open(self, name: str) -> contextlib.AbstractContextManager[File]:
+        return contextlib.nullcontext(_Object(f"{self.url}/{name}"))
+
+    def read(self, name: str) -> bytes:
+        return bytes(_ask(self.url, lambda system: system.cat_file(f"{self.url}/{name}")))
 
     def write(self, name: str, blocks: Iterable[Any], *, durable: bool = True) -> None:
         content = io.BytesIO()
         content.writelines(blocks)
-        with self._system() as system, writing(self):
-            system.pipe_file(f"{self.url}/{name}", content.getvalue())
+        with writing(self):
+            _ask(
+                self.url, lambda system: system.pipe_file(f"{self.url}/{name}", content.getvalue())
+            )
+
+    def create(self, name: str, content: bytes) -> bool:
+        with writing(self), contextlib.suppress(FileExistsError):
+            _ask(self.url, lambda s: s.pipe_file(f"{self.url}/{name}", content, mode="create"))
+            return True
+        return False
 
     def remove(self, name: str = "") -> None:
-        with self._system() as system, contextlib.suppress(FileNotFoundError):
-            system.rm(f"{self.url}/{name}".rstrip("/"), recursive=True)
+        url = f"{self.url}/{name}".rstrip("/")
+
+        def delete(path: str) -> None:
+            with contextlib.suppress(FileNotFoundError):
+                _ask(url, lambda system: system.rm_file(path))
+
+        _together(delete, _ask(url, lambda system: system.find(url)))
 
     @contextlib.contextmanager
-    def _system(self) -> Iterator[Any]:
-        import fsspec
+    def reading_ahead(self, ranges: Mapping[tuple[Folder, str], Iterable[range]]) -> Iterator[None]:
+        wanted = [
+            (f"{folder}/{name}", span)
+            for (folder, name), spans in ranges.items()
+            for span in _joined(spans)
+        ]
+        found: dict[str, list[tuple[range, bytes]]] = {}
 
+        def get(request: tuple[str, range]) -> None:
+            with contextlib.suppress(FileNotFoundError):  # Whoever reads it says so.
+                found.setdefault(request[0], []).append(
+                    (request[1], patiently(lambda: _get(*request)))
+                )
+
+        _together(get, wanted)
+        token = _AT_HAND.set(found)
         try:
-            system = fsspec.filesystem(self.url.partition("://")[0], use_listings_cache=False)
-        except (ImportError, ValueError) as error:
-            raise InputError(
-                f"Cannot reach {self.url}: {error}. For s3://, install sgtransform[s3]."
-            ) from None
-        try:
-            yield system
-        except (SGTransformError, FileNotFoundError, NotADirectoryError):
-            raise
-        except Exception as error:  # Each service's library has errors of its own.
-            raise StoreError(
-                f"Cannot reach {self.url}: {error}. Check the address, the endpoint and the "
-                "credentials."
-            ) from error
+            yield
+        finally:
+            _AT_HAND.reset(token)
 
 
+@dataclass(frozen=True)
 class _Object:
-    def __init__(self, system: Any, url: str) -> None:
-        self._system, self._url = system, url
-        self.size = int(system.size(url))
+    url: str
+    size = None
 
     def read(self, offset: int, count: int) -> np.ndarray:
-        return np.frombuffer(
-            self._system.cat_file(self._url, start=offset, end=offset + count) if count else b"",
-            np.uint8,
-        )
+        for span, content in _AT_HAND.get({}).get(self.url, ()):
+            if span.start <= offset and offset + count <= span.stop:
+                return np.frombuffer(content, np.uint8)[offset - span.start :][:count]
+        return np.frombuffer(_get(self.url, range(offset, offset + count)), np.uint8)
+
+
+def _get(url: str, span: range) -> bytes:
+    def request(system: Any) -> bytes:
+        try:
+            return bytes(system.cat_file(url, start=span.start, end=span.stop))
+        except OSError as error:
+            if error.errno == errno.EINVAL and system.size(url) <= span.start:
+                return b""
+            raise
+
+    return _ask_once(url, request)
+
+
+def _joined(spans: Iterable[range]) -> list[range]:
+    joined: list[range] = []
+    for span in sorted(spans, key=lambda span: span.start):
+        if joined and span.start <= joined[-1].stop + _GAP:
+            joined[-1] = range(joined[-1].start, max(span.stop, joined[-1].stop))
+        else:
+            joined.append(span)
+    return joined
+
+
+def _together(action: Callable[[T], None], items: Sequence[T]) -> None:
+    pool = ThreadPoolExecutor(_AT_ONCE, "sgtransform")
+    try:
+        list(pool.map(action, items))
+    finally:
+        pool.shutdown(cancel_futures=True)
+
+
+def _ask(url: str, request: Callable[[Any], T]) -> T:
+    return patiently(lambda: _ask_once(url, request))
+
+
+def _ask_once(url: str, request: Callable[[Any], T]) -> T:
+    import fsspec
+
+    try:
+        system = fsspec.filesystem(url.partition("://")[0], use_listings_cache=False)
+    except (ImportError, ValueError) as error:
+        raise InputError(
+            f"Cannot reach {url}: {error}. For s3://, install sgtransform[s3]."
+        ) from None
+    try:
+        return request(system)
+    except (FileNotFoundError, FileExistsError):
+        raise
+    except Exception as error:  # Each service's library has errors of its own.
+        system.clear_instance_cache()  # The next try finds credentials that were renewed.
+        raise unreachable(url, error, "address, the endpoint and the credentials") from error

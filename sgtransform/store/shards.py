@@ -2,8 +2,9 @@
 
 Zarr's own reader turns a missing chunk into zeros, and cannot tell a valid shard in the wrong place
 from the right one. Here each shard carries a stamp that names its store, array and place, in bytes
-that the format leaves free. Every read checks the stamp, the length and the checksums. Going to the
-files directly is also several times as fast, and bounds the memory that a read or write takes.
+that the format leaves free. Every read checks the stamp and the checksums. Offsets are computed, so
+only `fault` reads the index. Going to the files directly is also several times as fast, and bounds
+the memory that a read or write takes.
 
 A shard is its chunks in C order, each followed by its CRC-32C; then the stamp; then Zarr's index.
 """
@@ -14,16 +15,17 @@ import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import google_crc32c
 import numpy as np
 
-from sgtransform.errors import MissingError, StoreError
+from sgtransform.errors import MissingError, StoreError, UnreachableError
 from sgtransform.store import boxes
-from sgtransform.store.boxes import Box, Shape
-from sgtransform.store.folders import File, Folder
+from sgtransform.store.boxes import Box, Shape, View
+from sgtransform.store.folders import File, Folder, patiently
+from sgtransform.units import MIB
 
 _STAMP, _CRC = 16, 4
 # Chunks written by one call to the system, while they are still in the cache.
@@ -32,7 +34,7 @@ _REMEDY = "Restore it from a copy, or run the command that made the store again.
 
 
 @dataclass(frozen=True)
-class ShardedArray:
+class ShardedArray(boxes.Sharded):
     """The array `name` in `parent`. `owner` identifies the store, and so the right data."""
 
     parent: Folder
@@ -48,11 +50,6 @@ class ShardedArray:
     def folder(self) -> Folder:
         return self.parent / self.name
 
-    @cached_property
-    def count(self) -> int:
-        """How many shards there are. They are numbered in C order."""
-        return math.prod(boxes.cell_counts(self.shape, self.shard))
-
     @property
     def shard_bytes(self) -> int:
         return math.prod(map(min, self.shard, self.shape)) * self.dtype.itemsize
@@ -62,11 +59,8 @@ class ShardedArray:
         chunks = math.prod(self._all_chunks)
         return chunks * self._record.itemsize + self.count * self._footer_bytes
 
-    def box(self, number: int) -> Box:
-        return boxes.cell_box(self._index(number), self.shard, self.shape)
-
     def key(self, number: int) -> str:
-        return _key(self._index(number))
+        return _key(self.index(number))
 
     def metadata(self) -> dict[str, Any]:
         codecs = [{"name": "bytes", "configuration": {"endian": "little"}}, {"name": "crc32c"}]
@@ -84,21 +78,43 @@ class ShardedArray:
         }
 
     def write(self, number: int, data: np.ndarray) -> None:
-        index = self._index(number)
+        index = self.index(number)
         self.folder.write(_key(index), self._encode(index, data), durable=self.durable)
 
     def read(self, box: Box, out: np.ndarray) -> None:
-        for index, in_shard, in_box in boxes.cells(box, self.shard):
-            part = out[in_box]
+        def copy(index: Shape, in_shard: tuple[slice, ...], part: np.ndarray) -> None:
             for chunk, in_chunk, in_part in self._chunks(index, in_shard):
                 part[in_part] = chunk[in_chunk]
+
+        for index, in_shard, in_box in boxes.cells(box, self.shard):
+            patiently(partial(copy, index, in_shard, out[in_box]))
+
+    def cost(self, box: Box) -> tuple[int, int]:
+        """The files that `read` opens, and the bytes that it reads."""
+        opens = boxes.cells_met(box, self.shard)
+        return opens, boxes.cells_met(box, self.chunk) * self._record.itemsize + opens * _STAMP
+
+    def ranges(self, box: Box) -> Iterator[tuple[str, range]]:
+        """Those bytes, each range with its file."""
+        size = self._record.itemsize
+        for index, in_shard, _ in boxes.cells(box, self.shard):
+            end = math.prod(self._chunk_counts(index)) * size
+            yield _key(index), range(end, end + _STAMP)
+            for number, _, _ in self._wanted(index, in_shard):
+                yield _key(index), range(number * size, (number + 1) * size)
+
+    def written(self) -> set[int]:
+        """The shards that have a file. A listing, unlike a look-up, leaves no memory of absence."""
+        names = set(self.folder.names())
+        return {n for n in range(self.count) if self.key(n) in names} if names else set()
 
     def fault(self, number: int) -> str | None:
         """What is wrong with a shard, if anything, after reading all of it."""
         everything = tuple(slice(0, len(span)) for span in self.box(number))
         try:
-            for _ in self._chunks(self._index(number), everything):
-                pass
+            patiently(lambda: sum(1 for _ in self._chunks(self.index(number), everything, True)))
+        except UnreachableError:
+            raise
         except StoreError as error:
             return str(error).removesuffix(_REMEDY).strip()
         return None
@@ -116,16 +132,20 @@ class ShardedArray:
             yield raw[: len(batch)].data
         yield self._stamp(_key(index)) + self._listing(self._chunk_counts(index))
 
-    def _chunks(
-        self, index: Shape, part: tuple[slice, ...]
-    ) -> Iterator[tuple[np.ndarray, Any, Any]]:
-        """The checked chunks that a part of a shard meets, with the overlap in chunk and part."""
-        counts, size = self._chunk_counts(index), self._record.itemsize
+    def _wanted(self, index: Shape, part: tuple[slice, ...]) -> list[tuple[int, Any, Any]]:
+        """Each chunk that a part of a shard meets: its number, and the overlap in both."""
+        counts = self._chunk_counts(index)
         strides = [math.prod(counts[axis + 1 :]) for axis in range(len(counts))]
         cells = boxes.cells(tuple(range(span.start, span.stop) for span in part), self.chunk)
-        wanted = [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
+        return [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
+
+    def _chunks(
+        self, index: Shape, part: tuple[slice, ...], with_index: bool = False
+    ) -> Iterator[tuple[np.ndarray, Any, Any]]:
+        """Those chunks, read and checked."""
+        wanted, size = self._wanted(index, part), self._record.itemsize
         at_once = max(min(self.folder.read_bytes, self.shard_bytes // 4) // size, 1)
-        with self._open(index, counts) as file:
+        with self._open(index, with_index) as file:
             for _, adjacent in itertools.groupby(enumerate(wanted), lambda n: n[1][0] - n[0]):
                 while batch := [cell for _, cell in itertools.islice(adjacent, at_once)]:
                     raw = file.read(batch[0][0] * size, len(batch) * size).reshape(-1, size)
@@ -137,16 +157,21 @@ class ShardedArray:
                         yield chunks[n], in_chunk, in_part
 
     @contextlib.contextmanager
-    def _open(self, index: Shape, counts: Shape) -> Iterator[File]:
+    def _open(self, index: Shape, with_index: bool) -> Iterator[File]:
+        counts = self._chunk_counts(index)
         key, length = _key(index), math.prod(counts) * self._record.itemsize
         try:
             with self.folder.open(key) as file:
-                if file.size != length + self._footer_bytes:
+                if file.size not in (None, length + self._footer_bytes):
                     expected = f"{length + self._footer_bytes:,}"
                     cause = "truncated or misplaced"
                     raise self._damaged(index, f"is {cause}: {file.size:,} bytes, not {expected}")
-                footer = file.read(length, self._footer_bytes).tobytes()
-                if footer[_STAMP:] != self._listing(counts):
+                footer = file.read(
+                    length, self._footer_bytes + 1 if with_index else _STAMP
+                ).tobytes()
+                if len(footer) != (self._footer_bytes if with_index else _STAMP):
+                    raise self._damaged(index, "is truncated or misplaced: it has another length")
+                if with_index and footer[_STAMP:] != self._listing(counts):
                     raise self._damaged(index, "has a damaged index")
                 if footer[:_STAMP] != self._stamp(key):
                     raise self._damaged(
@@ -165,9 +190,6 @@ class ShardedArray:
 
     def _damaged(self, index: Shape, problem: str) -> StoreError:
         return StoreError(f"Shard {self.folder}/{_key(index)} {problem}. {_REMEDY}")
-
-    def _index(self, number: int) -> Shape:
-        return tuple(map(int, np.unravel_index(number, boxes.cell_counts(self.shape, self.shard))))
 
     def _chunk_counts(self, index: Shape) -> Shape:
         """Chunks wholly outside the array are not stored."""
@@ -189,6 +211,22 @@ class ShardedArray:
     @cached_property
     def _footer_bytes(self) -> int:
         return _STAMP + 16 * math.prod(self._slots) + _CRC
+
+
+def load(view: View, box: Box) -> np.ndarray:
+    """`boxes.fetch`. What it needs from far away is asked for at once, up to twice its size."""
+    ranges: dict[tuple[Folder, str], dict[range, None]] = {}
+    room = 2 * math.prod(boxes.extent(box)) * view.dtype.itemsize + MIB
+    for array, part in view.needs(box):
+        if not array.folder.distant:
+            break
+        for key, span in array.ranges(part):
+            if room > 0 and span not in (known := ranges.setdefault((array.folder, key), {})):
+                known[span], room = None, room - len(span)
+    if not ranges:
+        return boxes.fetch(view, box)
+    with next(iter(ranges))[0].reading_ahead(ranges):
+        return boxes.fetch(view, box)
 
 
 @lru_cache(maxsize=4)

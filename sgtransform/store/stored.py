@@ -8,13 +8,12 @@ import numpy as np
 from sgtransform import checks
 from sgtransform.errors import StoreError
 from sgtransform.grid.grid import Grid
-from sgtransform.store import boxes
 from sgtransform.store.folders import Folder
 from sgtransform.store.grid_records import load_grid
 from sgtransform.store.layout import Layout
 from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.manifest import Manifest
-from sgtransform.store.shards import ShardedArray
+from sgtransform.store.shards import ShardedArray, load
 from sgtransform.units import require_memory
 
 
@@ -59,7 +58,7 @@ class Stored:
         rows, outputs = range(*checks.rows(start, stop, self.grid.size)), self.layout.outputs
         size = len(rows) * outputs * self.dtype.itemsize
         require_memory(f"{len(rows):,} rows", size, "Read a range, or use to_dask().")
-        data = boxes.fetch(self.layout.in_grid_order(self.arrays), (rows, range(outputs)))
+        data = load(self.layout.in_grid_order(self.arrays), (rows, range(outputs)))
         return data.reshape(len(rows), *self.shape[1:])
 
 

@@ -19,9 +19,10 @@ from sgtransform.engine.destination import Destination
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.grid import Grid
 from sgtransform.index_sets import IndexList, IndexSet
-from sgtransform.store.boxes import View, fetch
+from sgtransform.store.boxes import View
 from sgtransform.store.folders import LocalFolder
 from sgtransform.store.locations import Location, folder_at
+from sgtransform.store.shards import load
 from sgtransform.store.stored import Stored
 from sgtransform.sweeps.contraction import tree
 from sgtransform.units import MIB, cores
@@ -100,7 +101,7 @@ class InStore:
         store = self._form(form)
         layout, arrays = store.layout, store.arrays
         with using(self._backend, self._memory) as backend:
-            memory, threads, workers = backend.resources
+            memory, threads, workers, _ = backend.resources
             room = min(memory // (4 * threads), 4 * _BLOCK_BYTES)
             tasks = min(-(-layout.bytes // room), 4 * workers, layout.indices.size)
             work = _Share(layout.indices, layout.in_grid_order(arrays), tasks, room, function)
@@ -159,7 +160,7 @@ class _Share:
         sums = (
             _total(
                 self.indices,
-                fetch(self.view, (some, range(outputs))),
+                load(self.view, (some, range(outputs))),
                 some.start,
                 self.room,
                 self.function,

@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,7 +42,7 @@ class Sweeps:
     places: np.ndarray
     flags: np.ndarray
     scale: float
-    _halves: dict[int, list[tuple[bool, "Sweeps"]]] = field(default_factory=dict, init=False)
+    _groups: dict[Any, list[tuple[int, "Sweeps"]]] = field(default_factory=dict, init=False)
     _corners: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -101,30 +101,28 @@ class Sweeps:
         """The same phases for the dimensions from `first` up to `last` alone."""
         return dataclasses.replace(self, places=self.places[:, first:last].copy())
 
-    def by_halves(self, split: int) -> list[tuple[bool, "Sweeps"]]:
-        """The fewest steps that each stay within the rows (True) or the columns (False).
+    def by_groups(self, edges: tuple[int, ...]) -> list[tuple[int, "Sweeps"]]:
+        """The fewest steps that each stay within one group of dimensions, and their groups.
 
-        Each step has the dimensions of its half alone.
+        Group g is the dimensions from `edges[g]` up to `edges[g + 1]`. A step has those alone.
         """
-        if split not in self._halves:
-            self._halves[split] = self._split(split)
-        return self._halves[split]
+        if edges not in self._groups:
+            self._groups[edges] = self._split(edges)
+        return self._groups[edges]
 
-    def _split(self, split: int) -> list[tuple[bool, "Sweeps"]]:
-        steps: list[tuple[bool, np.ndarray]] = []
-        inner = np.arange(self.places.shape[1]) < split
+    def _split(self, edges: tuple[int, ...]) -> list[tuple[int, "Sweeps"]]:
+        steps: list[tuple[int, np.ndarray]] = []
+        groups = np.repeat(np.arange(len(edges) - 1), np.diff(edges))
         for p, (_, ascending) in enumerate(self.flags):
-            for rows in (True, False) if ascending else (False, True):
-                chosen = (inner == rows) & (self.places[p, :, SIDE] > 0)
-                if chosen.any():
-                    if not steps or steps[-1][0] != rows:
-                        steps.append((rows, np.zeros(self.places.shape[:2], bool)))
-                    steps[-1][1][p] = chosen
+            used = self.places[p, :, SIDE] > 0
+            for g in np.unique(groups[used]).tolist()[:: 1 if ascending else -1]:
+                if not steps or steps[-1][0] != g:
+                    steps.append((g, np.zeros(self.places.shape[:2], bool)))
+                steps[-1][1][p] = used & (groups == g)
         pieces = self._pieces(mask for _, mask in steps) or [self]
-        sides = [rows for rows, _ in steps] or [True]
         return [
-            (rows, piece.part(0, split) if rows else piece.part(split, len(inner)))
-            for rows, piece in zip(sides, pieces, strict=True)
+            (g, piece.part(edges[g], edges[g + 1]))
+            for g, piece in zip([g for g, _ in steps] or [0], pieces, strict=True)
         ]
 
     def by_dimension(self) -> list["Sweeps"]:

@@ -2,12 +2,10 @@ import os
 import subprocess
 import textwrap
 
-import numpy as np
 import pytest
+import traffic
 
 import sgtransform as sg
-from sgtransform.engine.spread import Spread
-from sgtransform.index_sets.staircase import Staircase
 
 from processes import launcher
 
@@ -32,22 +30,46 @@ def job(tmp_path):
     return "job.toml"
 
 
-@pytest.mark.parametrize(("dim", "level"), [(16, 14), (6, 40), (100, 4)])
-@pytest.mark.parametrize("ranks", [2, 3, 7, 13])
-def test_ranks_get_equal_shares(dim, level, ranks):
-    indices = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim).__record__.index_set
-    spread = Spread(Staircase(indices, indices.balanced_split()), ranks)
-    for rows in (True, False):
-        assert spread.sizes(rows).sum() == indices.size
-        assert np.ptp(spread.sizes(rows)) <= 1e-3 * indices.size / ranks
+@pytest.mark.parametrize(
+    ("dim", "level", "ranks"),
+    [(16, 14, 3), (6, 40, 13), (1000, 3, 64), (1000, 3, 1024), (100, 6, 1024), (20, 17, 10_000)],
+)
+def test_the_busiest_rank_has_little_more_than_the_mean(dim, level, ranks):
+    """Each stage waits for its own busiest rank, so those are added up."""
+    grid = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)
+    loads = traffic.on_ranks(grid, ranks)
+    assert loads[-1].sum() == grid.size
+    assert loads.sum() <= 5 * grid.size
+    assert loads.max(axis=1).sum() <= 1.25 * loads.mean(axis=1).sum()
+    assert loads[-1].max() <= 1.25 * grid.size / ranks
 
 
-def test_data_stays_in_the_ranks_only_if_it_fits(cli, job):
+def test_many_real_ranks_sweep_equal_shares_of_long_rows(tmp_path):
+    program = """
+    from sgtransform.engine.stages import PanelStep
+    swept, sweep = [], PanelStep.sweep
+    PanelStep.sweep = lambda step, panel: swept.append(panel.size) or sweep(step, panel)
+    for dim, level in [(120, 3), (30, 5)]:
+        grid = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)
+        part, values = sg.DistributedGrid(grid, comm), np.sin(np.arange(grid.size))
+        rows = part.positions()
+        swept.clear()
+        mine = part.transform(values[rows], "original")
+        assert mine.tobytes() == grid.transform(values, "original", threads=1)[rows].tobytes()
+        for share in (comm.allgather(sum(swept)), comm.allgather(part.size)):
+            assert 0 < max(share) <= 1.25 * np.mean(share), share
+    """
+    done = run(program, tmp_path, int(os.environ.get("SGTRANSFORM_TEST_RANKS", 8)))
+    assert done.returncode == 0, done.stderr
+
+
+def test_scratch_stays_in_the_ranks_only_if_it_fits(cli, job, tmp_path):
     cli("sample", job, "values", ranks=2)
-    roomy = cli("transform", "values", "a", ranks=2)
+    roomy = cli("transform", "values", "a", "--scratch", "unused", ranks=2)
     assert roomy.stdout.count("ZAPPL coefficients") == 1
-    assert roomy.stderr.count("write: 1/1") == 1
-    assert "write:" not in cli("transform", "values", "b", "--memory", "4000", ranks=2).stderr
+    assert not (tmp_path / "unused").exists()
+    cli("transform", "values", "b", "--scratch", "used", "--memory", "4000", ranks=2)
+    assert (tmp_path / "used").exists()
 
 
 def test_a_failure_on_one_rank_ends_all_with_one_message(cli, job, tmp_path):
