@@ -21,7 +21,17 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from measuring import best, known_error, known_values, model, processor, tasmanian, total_degree
+from measuring import (
+    best,
+    heading,
+    known_error,
+    known_values,
+    model,
+    processor,
+    row,
+    tasmanian,
+    total_degree,
+)
 from scipy import sparse
 
 import sgtransform as sg
@@ -30,16 +40,6 @@ from processes import importable, launcher
 
 SHAPES = [(1000, 3), (300, 3), (100, 4), (40, 6), (20, 9), (12, 14), (8, 24), (6, 40), (4, 100)]
 UNIFORM = sg.Axis.uniform()
-
-
-def heading(*columns):
-    print(f"\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
-
-
-def row(*cells):
-    print(
-        f"| {' | '.join(f'{c:,.2f}' if isinstance(c, float) else c for c in cells)} |", flush=True
-    )
 
 
 def report(work, seconds, baseline, ratio, error=None):
@@ -235,34 +235,29 @@ def store(folder):
 
 
 def on_ranks():
-    """In turns: rank 0 alone while the other sleeps, each with a grid of its own, and together."""
-    from mpi4py.MPI import COMM_SELF, COMM_WORLD
-
-    def prepared(comm):
-        part = sg.DistributedGrid(total_degree(16, 14), comm)
-        return part, partial(part.transform, known_values(part), out=np.zeros(part.size))
+    """In turns: one thread without MPI while the other rank sleeps, both at once, and together."""
+    from mpi4py.MPI import COMM_WORLD
 
     def meet():
         request = COMM_WORLD.Ibarrier()
         while not request.Test():
-            time.sleep(1e-3)
+            time.sleep(1e-4)
 
-    (part, both), alone = prepared(COMM_WORLD), prepared(COMM_SELF)[1]
-    times = best(int if COMM_WORLD.rank else alone, lambda: (alone(), meet()), both, before=meet)
-    out = both.keywords["out"]
-    rows = np.abs(out) > 1e-3
-    if found := COMM_WORLD.gather((part.positions()[rows], out[rows], np.abs(out[~rows]).max())):
-        positions, sizes, rest = map(np.hstack, zip(*found, strict=True))
-        error = max(known_error(part.grid, np.bincount(positions, sizes, 1000)), *rest)
-        print(*times, error)
+    grid = total_degree(13, 13)
+    part, alone = sg.DistributedGrid(grid, COMM_WORLD), transforming(grid, known_values(grid))
+    both = partial(part.transform, known_values(part), out=np.zeros(part.size))
+    calls = int if COMM_WORLD.rank else alone, lambda: (alone(), meet()), both
+    times = best(*calls, rounds=25, before=meet)
+    if found := COMM_WORLD.gather((part.positions(), both.keywords["out"])):
+        positions, coefficients = map(np.hstack, zip(*found, strict=True))
+        print(*times, known_error(grid, coefficients[np.argsort(positions)]))
 
 
 def ranks(_):
     command = [*launcher(2), "-c", "import benchmark; benchmark.on_ranks()"]
     one, apart, two, error = map(float, subprocess.check_output(command, env=importable()).split())
-    control = "control: two one-rank transforms at once"
-    report(control, apart, "the rate of one", 2 * one / apart)
-    report("two MPI ranks in memory (16, 14)", two, "one rank's speed", one / two, error)
+    report("control: half of two transforms at once", apart / 2, "one thread", apart / 2 / one)
+    report("two MPI ranks in memory (13, 13)", two, "one thread without MPI", two / one, error)
 
 
 def startup(folder):

@@ -18,20 +18,29 @@ import sgtransform as sg
 
 from processes import kill_tree, launcher
 
-JOB = Path(__file__).parents[1] / "examples/borehole.toml"
-# Ranks and options. The small budgets make many tasks, and send MPI through scratch.
+BOREHOLE = Path(__file__).parents[1] / "examples/borehole.toml"
+JOB = 'level = {1}\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = {0}\n'
+MODEL = "def f(x):\n    return 1 / (3 + x[:, 0] * x[:, -1] + x[:, 1])\n"
+# Ranks, a grid in place of the borehole's, and options. The small budgets make many tasks, send MPI
+# through scratch, split long rows again, and make turns take two steps.
 BACKENDS = {
-    "local": (None, ["--memory", "2MiB"]),
-    "distributed": (None, ["--backend", "distributed", "--memory", "2MiB"]),
-    "mpi through scratch": (3, ["--backend", "mpi", "--memory", "2MiB"]),
-    "mpi in memory": (2, ["--backend", "mpi"]),
+    "local": (None, None, ["--memory", "2MiB"]),
+    "distributed": (None, None, ["--backend", "distributed", "--memory", "2MiB"]),
+    "mpi through scratch": (3, None, ["--backend", "mpi", "--memory", "2MiB"]),
+    "mpi in memory": (2, None, ["--backend", "mpi"]),
+    "long rows": (None, (50, 4), ["--memory", "512KiB"]),
+    "turns in two steps": (None, (12, 13), ["--memory", "2MiB"]),
 }
 
 
 def start(backend, folder):
     """The process, from the moment that it has claimed its output."""
-    ranks, options = BACKENDS[backend]
-    command = [*launcher(ranks), "-m", "sgtransform", "run", JOB, "-q", "-o", folder, *options]
+    ranks, shape, options = BACKENDS[backend]
+    job = folder.with_name("job.toml") if shape else BOREHOLE
+    if shape:
+        job.write_text(JOB.format(*shape))
+        job.with_name("model.py").write_text(MODEL)
+    command = [*launcher(ranks), "-m", "sgtransform", "run", job, "-q", "-o", folder, *options]
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     while process.poll() is None and not folder.exists():
         time.sleep(0.002)
@@ -75,7 +84,7 @@ def trials(backend, kills, folder, seed=0):
 
 
 if __name__ == "__main__":
-    total = int(sys.argv[1]) if len(sys.argv) > 1 else 50
+    total = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     for n, name in enumerate(BACKENDS):
         with tempfile.TemporaryDirectory() as scratch:
             counts = list(trials(name, len(range(n, total, len(BACKENDS))), Path(scratch, "out")))

@@ -21,6 +21,15 @@ def best(*calls, rounds=9, before=lambda: None):
     return times.min(axis=0)
 
 
+def heading(*columns):
+    print(f"\n| {' | '.join(columns)} |\n|---|{'--:|' * (len(columns) - 1)}")
+
+
+def row(*cells):
+    formats = (",.2f" if isinstance(c, float) else "," if isinstance(c, int) else "" for c in cells)
+    print(f"| {' | '.join(map(format, cells, formats))} |", flush=True)
+
+
 def processor():
     info = Path("/proc/cpuinfo")
     lines = info.read_text().splitlines() if info.exists() else []

@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import signal
 import sys
 import threading
 from pathlib import Path
@@ -16,6 +17,11 @@ def launcher(ranks=None):
     """
     mpiexec = [str(Path(sys.executable).with_name("mpiexec.gforker")), "-n", str(ranks)]
     return [*(mpiexec if ranks else []), sys.executable]
+
+
+def hear_interrupts():
+    """For `preexec_fn`. A shell has its background jobs, and so their children, ignore SIGINT."""
+    signal.signal(signal.SIGINT, signal.SIG_DFL)
 
 
 def kill_tree(process):

@@ -87,7 +87,6 @@ def measure(name, dim, level, memory, folder, ranks=None):
     cells = f"{seconds:.1f} | {seconds / numbers * 1e9:.1f} | {memory} | {peak / 2**20:.0f} MiB"
     cells += " | " + " / ".join(f"{100 * share:.0f}" for share in shares)
     print(f"| {name} ({dim}, {level}){outputs} | {backend} | {cells} | {error} |", flush=True)
-    return seconds / grid.size
 
 
 def disk_rate(folder, size):
@@ -102,27 +101,6 @@ def disk_rate(folder, size):
     return size / seconds
 
 
-def project(per_point, bandwidth=100e9):
-    """The time is the larger of the ranks' work and the file system's, for the planned traffic."""
-    print(
-        f"\nProjection: {per_point * 1e9:.0f} ns per point and rank, {bandwidth / 1e9:.0f} GB/s "
-        "shared\n"
-    )
-    print(
-        "| Points (D, b) | Data | 100 ranks | 1,000 ranks | 10,000 ranks |\n|---|--:|--:|--:|--:|"
-    )
-    for level in (17, 20, 23):
-        grid, cells = total_degree(20, level), []
-        for ranks in (100, 1000, 10_000):
-            traffic = sg.Store.plan(grid, memory="3GiB", workers=ranks).traffic
-            work, moving = per_point * traffic / 32 / ranks, traffic / bandwidth
-            cells.append(f"{max(work, moving):,.0f} s{' (disk)' * (moving > work)}")
-        print(
-            f"| {grid.size:.1e} (20, {level}) | {8 * grid.size / 1e12:.2f} TB | "
-            f"{' | '.join(cells)} |"
-        )
-
-
 def main(folder):
     columns = "s | ns per value | Budget | Peak | User / system / disk wait, % | Error"
     print(f"{processor()}\n\n| Work (D, b) | Backend | {columns} |\n|---|---{'|--:' * 6}|")
@@ -133,14 +111,13 @@ def main(folder):
     for dim in (16, 20):
         measure("sample", dim, 14, "1GiB", folder)
         measure("transform", dim, 14, "1GiB", folder)
-        per_point = measure("transform", dim, 14, "1GiB", folder, ranks=2)
+        measure("transform", dim, 14, "1GiB", folder, ranks=2)
     shutil.rmtree(folder / "result")
     for size in (2**30, 10 * 2**30):
         print(
             f"\nA plain file of {size >> 30} GiB is written at {disk_rate(folder, size) / 1e9:.2f} "
             "GB/s."
         )
-    project(2 * per_point)
 
 
 if __name__ == "__main__":

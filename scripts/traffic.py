@@ -16,7 +16,7 @@ from pathlib import Path
 import distributed
 import numpy as np
 import psutil
-from measuring import model, total_degree
+from measuring import heading, model, row, total_degree
 
 import sgtransform as sg
 from sgtransform.engine import costs
@@ -72,35 +72,33 @@ def on_ranks(grid, ranks):
 
 
 def main(folder):
-    print(
-        "| Workers | Tasks | Opens | Planned | Read, MiB | Traffic, MiB | Planned | CPU, s |\n|--:"
-        + "|--:" * 7
-        + "|"
+    heading(
+        "Workers", "Tasks", "Opens", "Planned", "Read, MiB", "Traffic, MiB", "Planned", "CPU, s"
     )
     for count in (2, 32, 128):
         plan, (opens, read, written, cpu) = through_files(
             total_degree(20, 9), count, folder, rounds=5
         )
-        sizes = " | ".join(f"{size / 2**20:.0f}" for size in (read, read + written, plan.traffic))
-        print(f"| {count} | {plan.tasks} | {opens:.0f} | {plan.opens} | {sizes} | {cpu:.2f} |")
+        sizes = (f"{size / 2**20:.0f}" for size in (read, read + written, plan.traffic))
+        row(count, plan.tasks, int(opens), plan.opens, *sizes, cpu)
 
     counts = (1, 10, 100, 1000, 10_000)
-    print(
-        f"\n| D, b | Data | Stages | Opens | Traffic over two passes | {' | '.join(f'{n:,}' for n in counts)} |"
-    )
-    print("|---" + "|--:" * 9 + "|")
+    heading("D, b", "GB", "Stages", "Opens", "Passes", *(f"{count:,}" for count in counts))
     for shape in [(20, 9), (1000, 3), (100, 6), (20, 17), (20, 20), (20, 23)]:
         grid = total_degree(*shape)
         plans = [sg.Store.plan(grid, memory="3GiB", workers=count) for count in counts]
-        times, last = " | ".join(f"{plan.seconds:,.1f}" for plan in plans), plans[-1]
-        cells = f"{8e-9 * grid.size:,.2f} GB | {len(last.stages)} | {last.opens:,} | {last.traffic / 32 / grid.size:.2f}"
-        print(f"| {shape[0]}, {shape[1]} | {cells} | {times} |")
+        last, times = plans[-1], (f"{plan.seconds:,.1f}" for plan in plans)
+        passes = last.traffic / (16 * grid.size)
+        row(
+            f"{shape[0]}, {shape[1]}",
+            8e-9 * grid.size,
+            len(last.stages),
+            last.opens,
+            passes,
+            *times,
+        )
 
-    print(
-        "\n| D, b | Ranks | Stages | Points moved, over N | Busiest over the mean |\n|---"
-        + "|--:" * 4
-        + "|"
-    )
+    heading("D, b", "Ranks", "Stages", "Passes", "Busiest over the mean")
     for dim, level, ranks in [
         (1000, 3, 64),
         (1000, 3, 1024),
@@ -109,11 +107,8 @@ def main(folder):
         (20, 17, 10_000),
     ]:
         loads = on_ranks(total_degree(dim, level), ranks)
-        moved, busiest = (
-            loads.sum() / loads[-1].sum(),
-            loads.max(axis=1).sum() / loads.mean(axis=1).sum(),
-        )
-        print(f"| {dim}, {level} | {ranks:,} | {len(loads)} | {moved:.1f} | {busiest:.2f} |")
+        busiest = loads.max(axis=1).sum() / loads.mean(axis=1).sum()
+        row(f"{dim}, {level}", ranks, len(loads), loads.sum() / loads[-1].sum(), busiest)
 
 
 if __name__ == "__main__":

@@ -17,7 +17,7 @@ from sgtransform.store.grid_order import InGridOrder
 from sgtransform.store.layout import Layout
 from sgtransform.store.shards import ShardedArray, load
 from sgtransform.store.stored import Stored
-from sgtransform.sweeps.driver import sweep_panel
+from sgtransform.sweeps.driver import sweeper_of
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.units import MIB
 
@@ -61,7 +61,7 @@ def _swept(
 
         def columns(box: Box, _: Any) -> np.ndarray:
             panel = load(arrays[0], box)
-            sweep_panel(layout.indices, sweeps, panel, panel)
+            sweeper_of(layout.indices).sweep_panel(sweeps, panel)
             return panel
 
         return lazy_array(
@@ -92,7 +92,7 @@ class _Panels:
         cost, n = key
         part = self.parts[cost]
         panel = load(part, boxes.cell_box((0, n, 0), self._shape(cost), part.shape))
-        sweep_panel(self.staircase.lane(self.rows, cost), self.sweeps, panel, panel)
+        sweeper_of(self.staircase.lane(self.rows, cost)).sweep_panel(self.sweeps, panel)
         return panel
 
     def needs(self, box: Box) -> list[tuple[int, int]]:

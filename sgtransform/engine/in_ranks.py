@@ -4,6 +4,7 @@ Tasks are dealt out beforehand, so every rank knows who holds each shard. The fi
 tells each holder which boxes it needs. After that only data moves.
 """
 
+import functools
 import itertools
 import math
 from collections import defaultdict
@@ -23,6 +24,7 @@ from sgtransform.engine.stages import PanelStep, Stage
 from sgtransform.store import boxes
 from sgtransform.store.boxes import Shape
 from sgtransform.store.shards import load
+from sgtransform.sweeps.driver import Sweeper
 
 # A shard that this rank holds is found by the number of its array, and its index there.
 Key = tuple[int, Shape]
@@ -61,6 +63,7 @@ class InRanks:
 
     def __init__(self, stages: Sequence[Stage], ranks: int, given: Sequence[Held] = ()) -> None:
         self._stages, self._ranks = stages, ranks
+        self._sweepers = functools.cache(Sweeper)
         self._routes: list[_Route] = []
         self._owners: dict[int, np.ndarray] = {}
         for targets in [*([step.target for step in stage.steps] for stage in stages), given]:
@@ -91,9 +94,10 @@ class InRanks:
         result: dict[Key, np.ndarray],
         wanted: Container[int] | None = None,
     ) -> None:
-        """`held` has this rank's shards of the source, and `result` places for its results.
+        """`held` has this rank's shards of the source, and `result` room for its results.
 
-        The data has the type and the last axis of `like`. Of the last stage, only `wanted` tasks run.
+        The data has the type and the last axis of `like`. Only `wanted` tasks of the last stage
+        run.
         """
         given = set(held)
         for n, (stage, alive) in enumerate(
@@ -146,7 +150,7 @@ class InRanks:
         for (step, shard), panel in zip(route.tasks, panels, strict=True):
             if _is_on_disk(step):
                 panel[...] = load(step.source, step.target.box(shard))
-            step.sweep(panel)
+            step.sweep(panel, self._sweepers)
             if not isinstance(step.target, Held):
                 step.target.write(shard, panel)
         return dict(zip(keys, panels, strict=True))

@@ -110,7 +110,7 @@ class Planner:
         arrays: list[Any] = [homes[panel].view for panel in views]
         total = self._itemsize * sum(math.prod(view.shape) for view in views.values())
         before, after = sum(array.count for array in arrays), total / self._tiling.shard
-        if homes[0, 0].axes[0] == g or before * after * GOOD_READ < 4 * total:
+        if homes[0, 0].axes[0] == g or before * after * GOOD_READ < 2 * total:
             return None
         parts = max(round(after / before**0.5), 1)
         targets = {panel: self.scratch(view.shape, ENTRIES, parts) for panel, view in views.items()}

@@ -3,7 +3,7 @@
 import bisect
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Protocol
@@ -14,7 +14,7 @@ from sgtransform.backends.base import Stopping
 from sgtransform.index_sets import IndexSet
 from sgtransform.store.boxes import View
 from sgtransform.store.shards import ShardedArray, load
-from sgtransform.sweeps.driver import sweep_panel
+from sgtransform.sweeps.driver import Sweeper, sweeper_of
 from sgtransform.sweeps.matrices import Sweeps
 
 
@@ -49,9 +49,11 @@ class PanelStep:
         self.sweep(panel)
         self.target.write(shard, panel)
 
-    def sweep(self, panel: np.ndarray) -> None:
+    def sweep(
+        self, panel: np.ndarray, sweepers: Callable[[IndexSet], Sweeper] = sweeper_of
+    ) -> None:
         if self.indices is not None and self.sweeps is not None:
-            sweep_panel(self.indices, self.sweeps, panel, panel)
+            sweepers(self.indices).sweep_panel(self.sweeps, panel)
 
 
 @dataclass(frozen=True)

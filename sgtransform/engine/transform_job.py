@@ -117,7 +117,7 @@ def _best(
     limits = [tiling.limit, *(n * tiling.shard for n in (8, 2) if n * tiling.shard < longest)]
     shards = sum(array.count for array in source.arrays.values())
     small_strips = (
-        layout.bytes > _ONE_TASK and layout.staircase and shards * GOOD_READ > 4 * tiling.shard
+        layout.bytes > _ONE_TASK and layout.staircase and shards * GOOD_READ > 2 * tiling.shard
     )
     options = itertools.product(limits, [False, True] if small_strips else [False])
     first, *others = (result(replace(tiling, limit=limit, relay=relay)) for limit, relay in options)

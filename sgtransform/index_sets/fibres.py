@@ -31,7 +31,7 @@ BUNDLES, MEMBERS, ROWS = range(3)
 class Listing:
     """Tables that kernels add to. Bundle 0 is an empty fan, so that there is always a last one."""
 
-    def __init__(self, dtype: type, columns: int, room: int = 2**10) -> None:
+    def __init__(self, dtype: type, columns: int, room: int = 2**8) -> None:
         shapes = (room, 4), (4 * room,), (2**8, columns)
         self._tables: list[np.ndarray] = [np.zeros(shape, dtype) for shape in shapes]
         self._tables[MEMBERS][:2] = -1

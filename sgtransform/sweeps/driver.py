@@ -48,6 +48,11 @@ class Sweeper:
             latest = self._latest = key, self._prepare(*key)
         return latest[1](source, target) and sweeps.ends_descending
 
+    def sweep_panel(self, sweeps: Sweeps, panel: np.ndarray) -> None:
+        """Sweep finite `[entries, ...]` in place."""
+        if not self.apply(sweeps, panel, panel) and not array_checks.all_finite(panel):
+            raise array_checks.overflow(panel.dtype)
+
     def _prepare(self, sweeps: Sweeps, outputs: int, threads: int, apart: bool) -> "_Call":
         filled = apart and sweeps.fills and isinstance(self._indices, CostSet)
         lanes, alone = (
@@ -108,12 +113,9 @@ class _Call:
         return not state[tasks.NOT_FINITE]
 
 
-# The panels of a stage have few shapes.
-_sweeper_of = functools.lru_cache(maxsize=8)(Sweeper)
+def sweeper_of(indices: IndexSet) -> Sweeper:
+    """A stage's tasks come in runs of one shape, so the latest cost sets keep their sweepers."""
+    return _recent(indices) if isinstance(indices, CostSet) else Sweeper(indices)
 
 
-def sweep_panel(indices: IndexSet, sweeps: Sweeps, source: np.ndarray, target: np.ndarray) -> None:
-    """Sweep finite `[entries, ...]` once."""
-    sweeper = _sweeper_of(indices) if isinstance(indices, CostSet) else Sweeper(indices)
-    if not sweeper.apply(sweeps, source, target) and not array_checks.all_finite(target):
-        raise array_checks.overflow(target.dtype)
+_recent = functools.lru_cache(maxsize=2)(Sweeper)

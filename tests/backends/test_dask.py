@@ -1,3 +1,4 @@
+import functools
 import json
 import os
 import re
@@ -17,7 +18,7 @@ import sgtransform as sg
 from sgtransform.backends.choice import using
 from sgtransform.runs import fingerprints
 
-from processes import kill_tree
+from processes import hear_interrupts, kill_tree
 
 GRID = sg.SparseGrid(sg.Axis.uniform(), 6, dim=5)
 JOB = 'level = 6\nmodel = "model.py:f"\n[[inputs]]\ndistribution = "uniform"\nrepeat = 5\n'
@@ -57,9 +58,49 @@ def test_a_failing_stage_waits_for_running_tasks_and_skips_the_rest(backend, tmp
 def test_the_budget_follows_the_workers_limits(client, tmp_path):
     limit = min(worker["memory_limit"] for worker in client.scheduler_info()["workers"].values())
     with using(client, None) as chosen:
-        assert chosen.resources == (limit // 4, 1, 2)
+        assert chosen.resources == (limit // 4, 1, 2, True)
     with pytest.raises(ValueError, match="a worker is limited to"):
         sg.Store.sample(GRID, np.sin, tmp_path / "values", backend=client, memory=2 * limit)
+
+
+def test_an_adaptive_cluster_starts_from_no_workers(tmp_path):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(
+            n_workers=0, processes=False, threads_per_worker=1, **options
+        ) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        cluster.adapt(minimum=0, maximum=2, interval="100ms")
+        store = sg.Store.sample(GRID, lambda x: x[:, 0], tmp_path / "values", backend=client)
+        assert store.transform(tmp_path / "result", backend=client).read()[1] == pytest.approx(
+            3**-0.5
+        )
+
+
+def test_tasks_do_not_ask_the_scheduler_whether_to_stop(client):
+    def work(task, stopping):
+        assert not any(stopping() for _ in range(500))
+
+    scheduler = client.cluster.scheduler
+    calls, handlers = [], dict(scheduler.handlers)
+    for name, handler in handlers.items():
+        scheduler.handlers[name] = counting(calls, name, handler)
+    try:
+        with using(client, None) as chosen:
+            chosen.run("stage", work, range(4))
+    finally:
+        scheduler.handlers.update(handlers)
+    assert 0 < sum(name != "heartbeat_worker" for name in calls) < 30
+
+
+def counting(calls, name, handler):
+    @functools.wraps(handler)
+    def counted(*args, **kwargs):
+        calls.append(name)
+        return handler(*args, **kwargs)
+
+    return counted
 
 
 def test_a_dead_worker_costs_nothing(client, tmp_path):
@@ -128,7 +169,7 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
         stderr=subprocess.PIPE,
         text=True,
         start_new_session=True,
-        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+        preexec_fn=hear_interrupts,
     ) as process:
         try:
             while calls.stat().st_size < 30 and process.poll() is None:

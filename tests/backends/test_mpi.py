@@ -48,7 +48,7 @@ def test_many_real_ranks_sweep_equal_shares_of_long_rows(tmp_path):
     program = """
     from sgtransform.engine.stages import PanelStep
     swept, sweep = [], PanelStep.sweep
-    PanelStep.sweep = lambda step, panel: swept.append(panel.size) or sweep(step, panel)
+    PanelStep.sweep = lambda step, x, *rest: swept.append(x.size) or sweep(step, x, *rest)
     for dim, level in [(120, 3), (30, 5)]:
         grid = sg.SparseGrid(sg.Axis.uniform(), level, dim=dim)
         part, values = sg.DistributedGrid(grid, comm), np.sin(np.arange(grid.size))

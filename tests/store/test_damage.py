@@ -45,6 +45,11 @@ DAMAGE = {
 def test_damage_is_an_error_that_names_the_shard(store, tmp_path, kind):
     harm, message = DAMAGE[kind]
     harm(tmp_path / "values/cost2/c.0.0.0")
+    if kind == "flipped index":  # Only other programs read the index, so the data is still whole.
+        with pytest.raises(OSError, match=f"cost2/c.0.0.0 .*{message}"):
+            store.verify()
+        np.testing.assert_array_equal(store.read(), VALUES)
+        return
     for use in [
         store.read,
         store.verify,

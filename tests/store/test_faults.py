@@ -1,21 +1,27 @@
+import contextlib
 import csv
+import ctypes
 import itertools
 import json
+import os
 import resource
 import signal
 import subprocess
 import sys
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import kill_and_resume
 import numpy as np
 import pytest
 
 import sgtransform as sg
-from sgtransform.store import lock
+from sgtransform.runs import sample_task
+from sgtransform.store import folders, lock
+from sgtransform.store.locations import folder_at
 
-from processes import kill_tree
+from processes import hear_interrupts, kill_tree
 
 GRID = sg.SparseGrid(sg.Axis.uniform(), 6, dim=4)
 POINTS = GRID.points()
@@ -138,7 +144,9 @@ def slow_job(tmp_path):
         "--memory",
         "4MiB",
     ]
-    process = subprocess.Popen(command, cwd=tmp_path, stderr=subprocess.PIPE, text=True)
+    process = subprocess.Popen(
+        command, cwd=tmp_path, stderr=subprocess.PIPE, text=True, preexec_fn=hear_interrupts
+    )
     while process.poll() is None and len((tmp_path / "calls").read_text()) < 40:
         time.sleep(0.01)
     yield process
@@ -179,6 +187,70 @@ def test_a_lock_from_another_host_counts_while_it_is_refreshed(tmp_path, monkeyp
     with pytest.raises(FileExistsError, match="process 1 on elsewhere"):
         sg.Store.sample(GRID, total, file.parent)
     np.testing.assert_array_equal(sg.Store.sample(GRID, total, file.parent).read(), total(POINTS))
+
+
+def test_of_many_jobs_that_find_a_dead_holder_one_takes_over(tmp_path):
+    folder, entered, together = folder_at(tmp_path), [], threading.Barrier(8)
+    dead = {"host": lock._host(), "pid": os.getpid(), "born": -100, "job": "dead"}
+
+    def contend(_):
+        together.wait()
+        with contextlib.ExitStack() as stack:
+            with contextlib.suppress(FileExistsError):
+                entered.append(stack.enter_context(lock.held(folder)))
+            together.wait()
+
+    for _ in range(5):
+        (tmp_path / lock.NAME).write_text(json.dumps(dead))
+        with ThreadPoolExecutor(8) as pool:
+            list(pool.map(contend, range(8)))
+    assert entered == [True] * 5
+    assert not list(tmp_path.iterdir())
+
+
+def test_the_lock_beats_while_a_model_holds_the_gil(tmp_path, monkeypatch):
+    """The wait below is a shell's, and no Python thread can run until it ends."""
+    monkeypatch.setattr(lock, "HEARTBEAT", 0.1)
+    file = tmp_path / lock.NAME
+    same = f'[ "$(cat {file})" = "$first" ]'
+    wait = f"first=$(cat {file}); for n in $(seq 300); do {same} || exit 0; sleep 0.1; done; exit 1"
+    with lock.held(folder_at(tmp_path)):
+        assert ctypes.PyDLL(None).system(wait.encode()) == 0
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_long_run_keeps_few_journal_files_and_loses_nothing(tmp_path, monkeypatch):
+    monkeypatch.setattr(sample_task, "_SAVE_SECONDS", 0)
+    monkeypatch.setattr(sample_task._Run, "_pace", lambda *_: None)
+    grid, counts, asked = sg.SparseGrid([sg.Axis.uniform()], 400), [], []
+
+    def model(x):
+        counts.append(len(list(tmp_path.glob("values/journal/*"))))
+        return np.where(len(counts) == 390, np.nan, x[:, 0])
+
+    with pytest.raises(sg.SGTransformError, match="failed at 1 of"):
+        sg.Store.sample(grid, model, tmp_path / "values")
+    assert len(counts) == 401
+    assert max(counts) <= 8
+    store = sg.Store.sample(grid, lambda x: asked.extend(x) or x[:, 0], tmp_path / "values")
+    assert len(asked) <= 1 + 3
+    np.testing.assert_array_equal(store.read(), grid.points()[:, 0])
+
+
+def test_a_shard_that_cannot_be_read_is_not_damaged(tmp_path, monkeypatch):
+    """A link to itself gives an error other than absence, as a failing server would."""
+    monkeypatch.setattr(folders, "PAUSES", [0.01])
+    store = sg.Store.sample(GRID, total, tmp_path / "values")
+    file = tmp_path / "values/cost2/c.0.0.0"
+    file.rename(tmp_path / "aside")
+    file.symlink_to(file)
+    for use in (store.read, store.verify, lambda: sg.Store.sample(GRID, total, store.path)):
+        with pytest.raises(sg.SGTransformError, match=r"Cannot reach .*cost2/c\.0\.0\.0"):
+            use()
+    assert file.is_symlink()
+    monkeypatch.setattr(folders, "PAUSES", [0.2] * 50)
+    threading.Timer(0.3, lambda: (tmp_path / "aside").replace(file)).start()
+    np.testing.assert_array_equal(store.read(), total(POINTS))
 
 
 @pytest.mark.parametrize("backend", kill_and_resume.BACKENDS)

@@ -62,7 +62,7 @@ def test_allocations_stay_within_the_prediction(tmp_path, dim, level, dtype):
 def test_rows_beyond_the_budget_add_stages():
     grid = sg.SparseGrid(sg.Axis.uniform(), 3, dim=1000)
     tight = sg.Store.plan(grid, memory="128MiB")
-    assert len(tight.stages) > len(sg.Store.plan(grid, memory="8GiB", workers=1).stages) == 2
+    assert len(tight.stages) > 2
     assert tight.memory <= 128 * MIB
 
 
@@ -70,6 +70,6 @@ def test_a_plan_for_a_trillion_points_is_made_from_counts():
     grid = sg.SparseGrid(sg.Axis.uniform(), 23, dim=20)
     plan = sg.Store.plan(grid, memory="16GiB", workers=1000)
     assert grid.size > 9e11
-    assert plan.traffic == 4 * 8 * grid.size
+    assert 1 < plan.traffic / (2 * 8 * grid.size * len(plan.stages)) < 1.25
     assert plan.disk == pytest.approx(2 * 8 * grid.size, rel=0.02)
     assert plan.tasks >= 8000

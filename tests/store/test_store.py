@@ -1,5 +1,8 @@
 import json
+import os
+import shutil
 import tempfile
+from functools import partial
 from pathlib import Path
 
 import dask.array as da
@@ -110,7 +113,9 @@ def test_dimensions_are_fused_unless_asked():
 def test_the_graph_of_one_sweep(tmp_path, dim, outputs):
     grid = sg.SparseGrid(sg.Axis.custom(monomials, [1, 2, 0, 3, -1]), 4, dim=4)
     values = random_data(np.random.default_rng(0), (grid.size, *outputs))
-    swept = sg.Store.from_array(grid, values, tmp_path / "values").sweep(dim)
+    swept = sg.Store.from_array(
+        grid, values, tmp_path / "values", memory="64KiB" if outputs == (40,) else None
+    ).sweep(dim)
     matrices = [np.eye(5)] * 4
     matrices[dim] = np.linalg.inv(zappl_table(monomials(np.array([1.0, 2, 0, 3, -1]), 5)))
     assert_close(swept.compute(), pruned_product(matrices, grid.indices()) @ values)
@@ -183,6 +188,31 @@ def test_what_is_not_a_store_is_never_overwritten(store, tmp_path):
             store.transform(path, overwrite=True)
     assert (tmp_path / "thesis/draft.tex").read_text() == "precious"
     np.testing.assert_array_equal(store.read(), VALUES)
+
+
+@pytest.mark.parametrize("job", ["transform", "reuse"])
+def test_an_input_is_known_by_its_id_under_any_name(store, tmp_path, job):
+    """Hard links give the same files a second name, as a bind mount does."""
+    shutil.copytree(store.path, tmp_path / "second", copy_function=os.link)
+    write = {
+        "transform": partial(store.transform),
+        "reuse": partial(sg.Store.sample, GRID, lambda x: VALUES[locate(x)], reuse=store),
+    }[job]
+    with pytest.raises(ValueError, match="under another name"):
+        write(tmp_path / "second", overwrite=True)
+    np.testing.assert_array_equal(sg.Store.open(tmp_path / "second").read(), VALUES)
+
+
+def locate(x):
+    return (GRID.points() == x[:, None]).all(axis=2).argmax(axis=1)
+
+
+def test_file_urls_and_a_file_managers_litter(store, tmp_path):
+    folder = tmp_path / "two words é"
+    folder.mkdir()
+    (folder / ".DS_Store").touch()
+    assert store.transform(folder.as_uri()).path == str(folder)
+    assert sg.Store.open(folder.as_uri().replace("file://", "file://localhost")).holds == "zappl"
 
 
 @pytest.mark.parametrize("overwrite", [False, True])
