@@ -55,7 +55,7 @@ class kernel(Generic[P, R]):
 
     def compiled(self, *args: Any) -> Callable[..., R]:
         """The kernel for arguments like these, for callers that cannot afford to look it up."""
-        key = tuple(map(_kind, args))
+        key = (*map(_kind, args),)
         if key not in self._compiled:
             with _COMPILING:
                 if key not in self._compiled:

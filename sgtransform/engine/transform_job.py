@@ -1,7 +1,8 @@
 """Transforming one store into another."""
 
-import contextlib
 import itertools
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -120,16 +121,21 @@ def _best(
         layout.bytes > _ONE_TASK and layout.staircase and shards * GOOD_READ > 2 * tiling.shard
     )
     options = itertools.product(limits, [False, True] if small_strips else [False])
-    first, *others = (result(replace(tiling, limit=limit, relay=relay)) for limit, relay in options)
-    if not others:
-        return first
-    if resources.cluster:  # More may join.
-        resources = resources._replace(workers=max(resources.workers, _EXPECTED_WORKERS))
-    timed = [(_figures(source, first, resources).seconds, first)]
-    for target in others:
-        with contextlib.suppress(TooLargeError):
-            timed.append((_figures(source, target, resources).seconds, target))
-    return min(timed, key=lambda pair: pair[0])[1]
+    results = [result(replace(tiling, limit=limit, relay=relay)) for limit, relay in options]
+    # Long lanes would hold up any workers that join later, so that choice counts on them.
+    expected = max(resources.workers, _EXPECTED_WORKERS if resources.cluster else 1)
+    limit = _fastest(source, results, resources._replace(workers=expected)).manifest.tiling["limit"]
+    return _fastest(source, [r for r in results if r.manifest.tiling["limit"] == limit], resources)
+
+
+def _fastest(source: Stored, results: Sequence[Stored], resources: Resources) -> Stored:
+    def seconds(target: Stored) -> float:
+        try:
+            return _figures(source, target, resources).seconds
+        except TooLargeError:
+            return math.inf
+
+    return min(results, key=seconds) if len(results) > 1 else results[0]
 
 
 def _figures(source: Stored, target: Stored, resources: Resources) -> Plan:

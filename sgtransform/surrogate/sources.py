@@ -123,7 +123,7 @@ class InStore:
             form = "original"
         if form not in self._forms:
             with using(self._backend, self._memory) as backend:
-                folder = folder_at(backend.lead(self._scratch_place))
+                folder = backend.lead(lambda: folder_at(self._scratch_place()))
                 if backend.leads:
                     weakref.finalize(self, folder.remove)
                 source = (

@@ -1,6 +1,7 @@
 """What goes wrong on thousands of workers, counted on few cores."""
 
 import itertools
+import shutil
 import sys
 
 import numpy as np
@@ -10,6 +11,7 @@ from measuring import known_values, total_degree
 
 import sgtransform as sg
 from sgtransform import units
+from sgtransform.store.locations import folder_at
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 
@@ -81,3 +83,9 @@ def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, files):
     monkeypatch.setattr(units, "_CONTROLS", tmp_path)
     monkeypatch.setattr(units, "_quota", units._quota.__wrapped__)
     assert units.cores() == 1
+
+
+@linux
+def test_a_disk_that_reports_no_free_space_is_not_taken_for_full():
+    assert shutil.disk_usage("/proc").free == 0
+    assert folder_at("/proc").space()[1] == np.inf
