@@ -1,5 +1,6 @@
 import os
 import subprocess
+import sys
 import textwrap
 
 import pytest
@@ -60,6 +61,48 @@ def test_many_real_ranks_sweep_equal_shares_of_long_rows(tmp_path):
             assert 0 < max(share) <= 1.25 * np.mean(share), share
     """
     done = run(program, tmp_path, int(os.environ.get("SGTRANSFORM_TEST_RANKS", 8)))
+    assert done.returncode == 0, done.stderr
+
+
+def test_any_groups_of_any_cost_set_give_the_bits_of_one_process(tmp_path):
+    program = """
+    from sgtransform.engine import groups, rank_groups
+    rng = np.random.default_rng(0)
+    for trial in range(25):
+        dim, level = rng.integers(3, 7), int(rng.integers(0, 6))
+        steps = [rng.choice([1, 1, 1, 0, 2, 3], rng.integers(5)) for _ in range(dim)]
+        costs = [np.cumsum([0, *some]) for some in steps]
+        edges = 0, *np.flatnonzero(rng.random(dim - 1) < 0.7) + 1, dim
+        rank_groups.choose = lambda whole, _: (groups.Groups(whole, tuple(map(int, edges))), 90)
+        axis = sg.Axis.harmonic_oscillator() if trial % 2 else sg.Axis.uniform()
+        grid = sg.SparseGrid(axis, level, dim=int(dim), costs=costs)
+        part = sg.DistributedGrid(grid, comm)
+        values, rows = rng.normal(size=(grid.size, 1 + trial % 3)), part.positions()
+        assert sorted(np.concatenate(comm.allgather(rows))) == list(range(grid.size))
+        for action in ("transform", "inverse"):
+            for basis in ("zappl", "original"):
+                mine, expected = values[rows], getattr(grid, action)(values, basis)[rows]
+                assert getattr(part, action)(mine, basis).tobytes() == expected.tobytes()
+                assert getattr(part, action)(mine, basis, out=mine).tobytes() == expected.tobytes()
+    """
+    done = run(program, tmp_path)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_plan_knows_the_busiest_ranks_share(tmp_path):
+    program = """
+    import psutil
+    grid, options = sg.SparseGrid(sg.Axis.uniform(), 4, dim=60), {"backend": comm, "memory": "2MiB"}
+    values = sg.Store.sample(grid, lambda x: x[:, 0], "values", **options)
+    values.transform("warm", **options)
+    before = psutil.Process().io_counters().write_chars
+    values.transform("result", **options)
+    written = comm.allgather(psutil.Process().io_counters().write_chars - before)
+    planned = sg.Store.plan(grid, memory="2MiB", workers=comm.size).busiest
+    assert abs(max(written) / sum(written) / planned - 1) < 0.25, (written, planned)
+    """
+    done = run(program, tmp_path)
     assert done.returncode == 0, done.stderr
 
 
