@@ -1,6 +1,6 @@
 """Kills `sgtransform run` at seeded random moments, resumes it, and checks the result.
 
-    python scripts/kill_and_resume.py [KILLS]
+    python scripts/kill_and_resume.py [KILLS [SET-UP ...]]
 
 After each kill the same command must succeed, leave every finished shard untouched, remove its
 scratch, and give the bits of a run that was never interrupted.
@@ -86,7 +86,10 @@ def trials(backend, kills, folder, seed=0):
 if __name__ == "__main__":
     total = int(sys.argv[1]) if len(sys.argv) > 1 else 200
     for n, name in enumerate(BACKENDS):
+        if name not in (sys.argv[2:] or BACKENDS):
+            continue
         with tempfile.TemporaryDirectory() as scratch:
+            start(name, Path(scratch, "warm")).wait()  # Compiling would distort the moments.
             counts = list(trials(name, len(range(n, total, len(BACKENDS))), Path(scratch, "out")))
         print(
             f"{name}: all match; killed after",
