@@ -25,6 +25,13 @@ CASES = {
         "float32",
         {"per_dimension": True},
     ),
+    "shards that cut the outputs": (
+        2,
+        {"level": 12, "weights": [1, 6]},
+        (8,),
+        "float64",
+        {"memory": 2048},
+    ),
     "listed, many outputs": (
         5,
         {"level": 7, "norm": "hyperbolic"},

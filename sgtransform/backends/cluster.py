@@ -153,6 +153,8 @@ class Cluster(Backend):
                     self._client.run(_stop, stop, workers=list(workers - told), on_error="ignore")
                 told |= workers
                 time.sleep(0.05)
+            if self._client.status == "running":  # For a worker that joins later.
+                self._client.cancel(futures)
 
 
 def _size_of_worker() -> tuple[int, int | None]:

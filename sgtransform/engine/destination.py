@@ -1,15 +1,10 @@
-"""The life of a store that is being written: claimed, filled stage by stage, and marked complete.
-
-There is no record of progress to fall out of step with the files. To resume, the plan is walked
-backwards from the result: a shard is made again if it is needed and does not check out.
-"""
+"""A store that is being written: claimed, filled stage by stage, and marked complete."""
 
 import contextlib
 import dataclasses
 import functools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +13,8 @@ from sgtransform import progress
 from sgtransform.backends.base import Backend
 from sgtransform.backends.choice import using
 from sgtransform.engine import costs
+from sgtransform.engine.disk_space import require_space
+from sgtransform.engine.resuming import tasks_left
 from sgtransform.engine.stages import Stage
 from sgtransform.errors import ExistsError, InputError, InputTypeError, MissingError, TooLargeError
 from sgtransform.grid.grid import Grid
@@ -69,6 +66,7 @@ class Destination:
             raise InputTypeError(f"overwrite must be True or False, not {overwrite!r}.")
         self.earlier: Manifest | None = None
         self._begun = False
+        self._lock: lock.Lock | None = None
 
     @contextlib.contextmanager
     def claim(
@@ -92,7 +90,7 @@ class Destination:
                 self._existing()
                 self.folder.make()
                 stack.callback(self.folder.remove_if_empty)
-                interrupted = stack.enter_context(lock.held(self.folder))
+                self._lock = stack.enter_context(lock.held(self.folder))
                 found = None if self._overwrite else self._existing()
                 if found is None:
                     self.scratch.remove()
@@ -100,7 +98,7 @@ class Destination:
                 changed = [key for key in job if found.job.get(key) != job[key]]
                 if grid and not changed and not same_grid(grid, found, self.folder):
                     changed = ["grid"]
-                self._reuse |= interrupted
+                self._reuse |= self._lock.left_behind
                 if changed == ["grid"] and found.holds == "values" and resumable:
                     raise ExistsError(
                         f"{self.folder} holds values of another job (the grid differs). To grow a "
@@ -134,7 +132,7 @@ class Destination:
                 f"memory is {format_bytes(self.backend.resources.memory)}. {started} needs "
                 f"{format_bytes(needed)}. Raise memory{again}."
             )
-        self.backend.lead(lambda: self._check_space(stages))
+        self.backend.lead(lambda: require_space(stages, self.folder, self.scratch))
 
     def prepare(self, store: Stored, stages: Sequence[Stage]) -> list[Sequence[int]]:
         """The tasks still to do, once they are known to fit and the store is ready for them."""
@@ -147,25 +145,13 @@ class Destination:
     def begin(self, store: Stored) -> None:
         """Replace whatever store was there with this one, as yet without its data."""
         self._begun = True
-        self.backend.lead(lambda: self._begin(store))
+        self._change(lambda: self._begin(store))
 
     def _pending(self, stages: Sequence[Stage]) -> list[Sequence[int]]:
         """The tasks of each stage that are still to do. In a complete store, those are repairs."""
         if self.earlier is None:
             return [range(stage.tasks) for stage in stages]
-        todo: list[Sequence[int]] = []
-        needed: set[int] = set()
-        for stage in reversed(stages):
-            tasks, written = self.backend.lead(functools.partial(_found, stage, needed))
-            faults = (
-                self.backend.run(f"check_{stage.name}", stage.fault, written, stage.size)
-                if written
-                else []
-            )
-            sound = {task for task, fault in zip(written, faults, strict=True) if not fault}
-            todo.append([task for task in tasks if task not in sound])
-            for step in {id(step): step for step, _ in map(stage.locate, todo[-1])}.values():
-                needed.update(map(id, step.reads))
+        todo = tasks_left(self.backend, stages)
         if (left := sum(map(len, todo))) or not self.earlier.complete:
             total = sum(stage.tasks for stage in stages)
             message = f"Resuming {self.folder}: {left:,} of {total:,} tasks are left."
@@ -174,7 +160,7 @@ class Destination:
         else:
             message = f"{self.folder} is already complete. Use --overwrite to make it again."
         progress.listener().say(message)
-        return todo[::-1]
+        return todo
 
     def run(self, stages: Sequence[Stage], pending: list[Sequence[int]]) -> list[Any]:
         """Returns the results of the last stage's tasks."""
@@ -183,23 +169,33 @@ class Destination:
         for stage, tasks, alive in zip(stages, pending, costs.alive(stages), strict=True):
             now = {id(array): array.folder for array in alive}
             spent = [folder for key, folder in before.items() if key not in now]
-            self.backend.lead(functools.partial(_remove, spent))
+            self._change(functools.partial(_remove, spent))
             results, before = run_stage(self.backend, stage, tasks), now
         return results
 
     def finish(self, store: Stored) -> Stored:
         complete = dataclasses.replace(store.manifest, complete=True)
-        self.backend.lead(lambda: self._finish(complete))
+        self._change(lambda: self._finish(complete))
         return dataclasses.replace(store, manifest=complete)
 
     def discard(self) -> None:
         """Remove work that cannot be resumed."""
-        if not self.backend.leads:
+        if not (self._lock and self._lock.is_held()):
             return
         self.scratch.remove()
         if self._begun:
             self._clear(_CONTENT)
             self.folder.remove(METADATA)
+
+    def _change(self, action: Callable[[], None]) -> None:
+        """Remove or replace files, unless another job has taken the place over."""
+
+        def guarded() -> None:
+            assert self._lock
+            self._lock.confirm()
+            action()
+
+        self.backend.lead(guarded)
 
     def _require_apart(self, source: Stored) -> None:
         if source.folder.overlaps(self.folder):
@@ -240,30 +236,6 @@ class Destination:
                 for shard in range(array.count):
                     array.write(
                         shard, tables[name][tuple(local(span, 0) for span in array.box(shard))]
-                    )
-
-    def _check_space(self, stages: Sequence[Stage]) -> None:
-        """What is in the folders now is either reused or removed, so it counts as free."""
-        (disk, free), (scratch_disk, scratch_free) = self.folder.space(), self.scratch.space()
-        room = {scratch_disk: scratch_free} | {disk: free}
-        places = {scratch_disk: self.scratch} | {disk: self.folder}
-        needs: Counter[Any] = Counter()
-        for alive in costs.alive(stages):
-            now: Counter[Any] = Counter()
-            for array in alive:
-                now[disk if array.durable else scratch_disk] += array.disk_bytes
-            needs |= now
-        for where, need in needs.items():
-            if need > room[where]:
-                mine = [self.folder] if where == disk else []
-                if where == scratch_disk and not self.scratch.overlaps(self.folder):
-                    mine.append(self.scratch)
-                available = int(room[where]) + sum(folder.used() for folder in mine)
-                if need > available:
-                    raise TooLargeError(
-                        f"{places[where]} needs {format_bytes(need)} of disk, and "
-                        f"{format_bytes(available)} is free. Make room, write elsewhere, or put "
-                        "scratch on another disk with scratch= (--scratch)."
                     )
 
     def _finish(self, manifest: Manifest) -> None:
@@ -309,16 +281,6 @@ def run_stage(backend: Backend, stage: Stage, tasks: Sequence[int]) -> list[Any]
         return []
     backend.lead(make_folders)
     return backend.run(stage.name, stage.run, tasks, stage.size)
-
-
-def _found(stage: Stage, needed: set[int]) -> tuple[list[int], list[int]]:
-    """The tasks whose shards are needed, and those of them whose shards have a file."""
-    tasks, written = list[int](), list[int]()
-    for step, first in zip(stage.steps, stage.firsts, strict=False):
-        if step.target.durable or id(step.target) in needed:
-            tasks += range(first, first + step.target.count)
-            written += sorted(first + shard for shard in step.target.written())
-    return tasks, written
 
 
 def _remove(folders: list[Folder]) -> None:

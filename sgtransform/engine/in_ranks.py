@@ -33,7 +33,7 @@ Slices = tuple[slice, ...]
 
 @dataclass(frozen=True, eq=False)
 class Held(boxes.Sharded):
-    """An array in the memory of ranks. Its last axis is not cut, and may have any length."""
+    """An array in the memory of ranks. One with a single output serves any number of them."""
 
     number: int
     shape: Shape
@@ -71,12 +71,8 @@ class InRanks:
 
     def is_possible(self) -> bool:
         """Not if lanes are split again: those stages read through views that compute."""
-        steps = [step for stage in self._stages for step in stage.steps]
-        held = [step.target for step in steps if isinstance(step.target, Held)]
-        plain = all(
-            isinstance(step, PanelStep) and isinstance(step.source, Gathered) for step in steps
-        )
-        return plain and all(array.shard[-1] >= array.shape[-1] for array in held)
+        steps = (step for stage in self._stages for step in stage.steps)
+        return all(isinstance(s, PanelStep) and isinstance(s.source, Gathered) for s in steps)
 
     def peak(self) -> int:
         """The most numbers that one rank holds at a time."""
@@ -96,8 +92,7 @@ class InRanks:
     ) -> None:
         """`held` has this rank's shards of the source, and `result` room for its results.
 
-        The data has the type and the last axis of `like`. Only `wanted` tasks of the last stage
-        run.
+        Each number of the plan is a row of `like`. Of the last stage, only `wanted` tasks run.
         """
         given = set(held)
         for n, (stage, alive) in enumerate(
@@ -125,10 +120,8 @@ class InRanks:
         result: dict[Key, np.ndarray],
     ) -> dict[Key, np.ndarray]:
         keys = [_key(step.target, shard) for step, shard in route.tasks]
-        shapes = [
-            (*boxes.extent(step.target.box(shard))[:-1], like.shape[-1])
-            for step, shard in route.tasks
-        ]
+        planned = (boxes.extent(step.target.box(shard)) for step, shard in route.tasks)
+        shapes = [(*shape[:-1], shape[-1] * like.shape[-1]) for shape in planned]
         # One allocation, since the system gives large ones in large pages.
         sizes = [
             0 if key in result else math.prod(shape)
@@ -167,9 +160,10 @@ class InRanks:
             for piece in _pieces(step, shard):
                 if isinstance(array := piece.view, Held):
                     owners = self._owners[id(array)].reshape(array.grid)
+                    end = -1 if array.shape[-1] == 1 else None
                     for index, in_shard, in_box in boxes.cells(piece.box, array.shard):
-                        asked[int(owners[index])].append(((array.number, index), in_shard[:-1]))
-                        coming[int(owners[index])].append((n, piece, in_box[:-1]))
+                        asked[int(owners[index])].append(((array.number, index), in_shard[:end]))
+                        coming[int(owners[index])].append((n, piece, in_box[:end]))
         going = mpi.deliver([asked.get(peer) for peer in range(self._ranks)])
         return _Route(
             tasks, {peer: parts for peer, parts in enumerate(going) if parts}, dict(coming)

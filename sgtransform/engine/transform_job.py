@@ -23,8 +23,9 @@ from sgtransform.engine.stages import Stage
 from sgtransform.errors import InputError, TooLargeError
 from sgtransform.grid.forms import BASES, DESCRIPTIONS
 from sgtransform.grid.grid import Grid
-from sgtransform.store.folders import Folder, LocalFolder
+from sgtransform.store.folders import Folder
 from sgtransform.store.layout import ENTRIES, OUTPUTS, Layout
+from sgtransform.store.local_folder import LocalFolder
 from sgtransform.store.manifest import digest
 from sgtransform.store.plan import Plan
 from sgtransform.store.stored import Stored
@@ -152,8 +153,7 @@ def _in_ranks(mpi: Mpi, source: Stored, target: Stored, output: Destination) -> 
         return False
     [pending] = output.prepare(target, stages[-1:])
     if pending:
-        like = np.empty((0, target.layout.outputs), target.dtype)
-        plan.run(mpi, like, {}, {}, set(pending))
+        plan.run(mpi, np.empty((0, 1), target.dtype), {}, {}, set(pending))
     return True
 
 

@@ -14,7 +14,7 @@ from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import ExistsError, InputError, MissingError, StoreError
 from sgtransform.grid.matching import nearest_nodes
 from sgtransform.refinement.search import Search, sparse
-from sgtransform.store.folders import LocalFolder
+from sgtransform.store.local_folder import LocalFolder
 from sgtransform.store.locations import Location
 
 _FORMAT = 1

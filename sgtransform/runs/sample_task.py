@@ -76,8 +76,7 @@ class SampleStep:
             else:
                 if not run.failed:
                     self.target.write(shard, values)
-                    run.keeper = None
-                    journal.clear()
+                    run.forget()
         finally:
             run.save(last=True)
         return Failures(
@@ -98,7 +97,7 @@ class _Run:
     ) -> None:
         self._step, self._values, self._stopping = step, values, stopping
         keeper = Keeper(journal, values, max(step.limit // (24 + 2 * values[0].nbytes), 1))
-        self.keeper: Keeper | None = keeper
+        self._keeper: Keeper | None = keeper
         self._known = keeper.saved.copy() if keeper.saved.any() else None
         self.failed, self.reasons = 0, list[tuple[int, str]]()
         self._batch, self._fastest = 1, math.inf
@@ -124,9 +123,15 @@ class _Run:
         return True
 
     def save(self, last: bool = False) -> None:
-        if self.keeper:
-            self.keeper.save(last)
+        if self._keeper:
+            self._keeper.save(last)
         self._saved_at = time.monotonic()
+
+    def forget(self) -> None:
+        """The shard is written, so the journal is needed no more."""
+        keeper, self._keeper = self._keeper, None
+        if keeper:
+            keeper.clear()
 
     def _call(self, positions: np.ndarray, points: np.ndarray) -> int:
         """Returns how many of the points are settled: all, or none if they must be tried again."""

@@ -6,7 +6,7 @@ shard, a number for where it came from, and the values.
 
 import math
 import uuid
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
@@ -61,9 +61,10 @@ class Journal:
         for entry in self.entries():
             values[entry["position"]] = entry["values"]
 
-    def clear(self) -> None:
+    def clear(self, names: Collection[str] | None = None) -> None:
         """Once the shard is written. Its name must be on disk before the journal is gone."""
-        if names := self._names():
+        names = self._names() if names is None else names
+        if names:
             self.array.folder.sync()
         for name in names:
             self.folder.remove(name)
@@ -106,6 +107,9 @@ class Keeper:
             fresh = first + np.flatnonzero(~(np.isnan(self._values[part, 0]) | self.saved[part]))
             if len(fresh):
                 self._add(fresh, last)
+
+    def clear(self) -> None:
+        self._journal.clear(self._entries)
 
     def _add(self, positions: np.ndarray, last: bool) -> None:
         spent: list[str] = []

@@ -6,7 +6,8 @@ from pathlib import Path
 
 from sgtransform import checks
 from sgtransform.errors import InputError
-from sgtransform.store.folders import Folder, LocalFolder
+from sgtransform.store.folders import Folder
+from sgtransform.store.local_folder import LocalFolder
 from sgtransform.store.object_storage import RemoteFolder
 
 Location = str | os.PathLike[str]

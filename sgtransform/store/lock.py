@@ -17,7 +17,7 @@ import time
 import uuid
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import psutil
 
@@ -47,11 +47,29 @@ if goes_on():
 """
 
 
+class Lock(NamedTuple):
+    """`left_behind` says that a dead job had held it before."""
+
+    folder: Folder
+    holder: Holder
+    left_behind: bool
+
+    def is_held(self) -> bool:
+        """A job that was out of touch for long may have been taken for dead."""
+        return bool((_holder(self.folder, NAME) or {}).get("job") == self.holder["job"])
+
+    def confirm(self) -> None:
+        if not self.is_held():
+            raise ExistsError(
+                f"Another job took {self.folder} over while this one was out of touch, so this one "
+                "stops. Finished work is kept."
+            )
+
+
 @contextlib.contextmanager
-def held(folder: Folder) -> Iterator[bool]:
-    """Hold the lock, and say whether a dead job had left it behind."""
+def held(folder: Folder) -> Iterator[Lock]:
     me = {"host": _host(), "pid": os.getpid(), "born": _born(os.getpid()), "job": uuid.uuid4().hex}
-    left_behind = _take(folder, NAME, me)
+    lock = Lock(folder, me, _take(folder, NAME, me))
     arguments = str(HEARTBEAT), str(folder), json.dumps(me), *map(str, sys.path)
     try:
         heart = subprocess.Popen(
@@ -62,20 +80,19 @@ def held(folder: Folder) -> Iterator[bool]:
             start_new_session=True,
         )
         try:
-            yield left_behind
+            yield lock
         finally:
             heart.communicate(b"\n")
     finally:
-        if _is_held_by(folder, me):
+        if lock.is_held():
             folder.remove(NAME)
 
 
 def beat(place: str, holder: str, goes_on: Callable[[], bool]) -> None:
-    """A job that was out of touch for long may have been taken for dead, and must then stay so."""
     folder, me = folder_at(place), json.loads(holder)
     while _lives_here(me):
         with contextlib.suppress(OSError):
-            if _is_held_by(folder, me):
+            if Lock(folder, me, False).is_held():
                 folder.write(NAME, [_record(me)], durable=False)
         if not goes_on():
             break
@@ -105,10 +122,6 @@ def _take(folder: Folder, name: str, me: Holder) -> bool:
 
 def _record(me: Holder) -> bytes:
     return json.dumps(me | {"time": time.time()}).encode()
-
-
-def _is_held_by(folder: Folder, me: Holder) -> bool:
-    return bool((_holder(folder, NAME) or {}).get("job") == me["job"])
 
 
 def _holder(folder: Folder, name: str) -> Holder | None:

@@ -19,8 +19,8 @@ from sgtransform.errors import InputError
 from sgtransform.store.folders import File, Folder, T, patiently, unreachable, writing
 from sgtransform.units import KIB, MIB
 
-# Requests at once, and the gap between two ranges that is cheaper to read than to skip.
-_AT_ONCE, _GAP = 32, 256 * KIB
+# Requests at once, and what may be read of any object's gaps to save some.
+_AT_ONCE, _SPARE = 32, 4 * KIB
 # For each object, the ranges that were read ahead, and their bytes.
 _AT_HAND: ContextVar[dict[str, list[tuple[range, bytes]]]] = ContextVar("at hand")
 
@@ -124,10 +124,15 @@ def _get(url: str, span: range) -> bytes:
 
 
 def _joined(spans: Iterable[range]) -> list[range]:
-    joined: list[range] = []
-    for span in sorted(spans, key=lambda span: span.start):
-        if joined and span.start <= joined[-1].stop + _GAP:
-            joined[-1] = range(joined[-1].start, max(span.stop, joined[-1].stop))
+    """Gaps that are read count as traffic and as memory, so they add a quarter at most."""
+    ordered, joined = sorted(spans, key=lambda span: span.start), list[range]()
+    spare = _SPARE + sum(map(len, ordered)) // 4
+    for span in ordered:
+        if joined and (gap := max(span.start - joined[-1].stop, 0)) <= spare:
+            joined[-1], spare = (
+                range(joined[-1].start, max(span.stop, joined[-1].stop)),
+                spare - gap,
+            )
         else:
             joined.append(span)
     return joined

@@ -79,6 +79,7 @@ class ShardedArray(boxes.Sharded):
 
     def write(self, number: int, data: np.ndarray) -> None:
         index = self.index(number)
+        assert data.shape == boxes.extent(self.box(number))
         self.folder.write(_key(index), self._encode(index, data), durable=self.durable)
 
     def read(self, box: Box, out: np.ndarray) -> None:

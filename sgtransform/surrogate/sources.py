@@ -20,7 +20,7 @@ from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.grid import Grid
 from sgtransform.index_sets import IndexList, IndexSet
 from sgtransform.store.boxes import View
-from sgtransform.store.folders import LocalFolder
+from sgtransform.store.local_folder import LocalFolder
 from sgtransform.store.locations import Location, folder_at
 from sgtransform.store.shards import load
 from sgtransform.store.stored import Stored

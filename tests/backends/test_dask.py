@@ -78,6 +78,26 @@ def test_an_adaptive_cluster_starts_from_no_workers(tmp_path):
         )
 
 
+def test_a_worker_that_joins_after_an_interrupt_runs_nothing(tmp_path):
+    options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(n_workers=1, processes=False, **options) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+        using(client, None) as chosen,
+        pytest.MonkeyPatch.context() as patch,
+    ):
+        cluster.scale(0)
+        while client.nthreads():
+            time.sleep(0.01)
+        patch.setattr(distributed, "as_completed", lambda *_, **__: sys.exit())
+        with pytest.raises(SystemExit) as kept:
+            chosen.run("stage", lambda task, _: (tmp_path / str(task)).touch(), range(5))
+        cluster.scale(1)
+        assert client.submit(int, priority=-100).result() == 0
+        assert kept.traceback
+    assert not list(tmp_path.iterdir())
+
+
 def test_tasks_do_not_ask_the_scheduler_whether_to_stop(client):
     def work(task, stopping):
         assert not any(stopping() for _ in range(500))

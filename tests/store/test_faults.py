@@ -197,7 +197,7 @@ def test_of_many_jobs_that_find_a_dead_holder_one_takes_over(tmp_path):
         together.wait()
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(FileExistsError):
-                entered.append(stack.enter_context(lock.held(folder)))
+                entered.append(stack.enter_context(lock.held(folder)).left_behind)
             together.wait()
 
     for _ in range(5):
@@ -206,6 +206,20 @@ def test_of_many_jobs_that_find_a_dead_holder_one_takes_over(tmp_path):
             list(pool.map(contend, range(8)))
     assert entered == [True] * 5
     assert not list(tmp_path.iterdir())
+
+
+def test_a_job_that_was_taken_for_dead_stops_and_removes_nothing(tmp_path):
+    other = json.dumps({"host": ["elsewhere", ""], "pid": 1, "born": 0, "job": "other"})
+
+    def model(x):
+        if (tmp_path / "values/journal").exists():
+            (tmp_path / "values" / lock.NAME).write_text(other)
+        return total(x)
+
+    with pytest.raises(FileExistsError, match=r"took .* over"):
+        sg.Store.sample(GRID, model, tmp_path / "values")
+    assert (tmp_path / "values" / lock.NAME).read_text() == other
+    assert (tmp_path / "values/journal").exists()
 
 
 def test_the_lock_beats_while_a_model_holds_the_gil(tmp_path, monkeypatch):

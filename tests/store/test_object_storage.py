@@ -126,7 +126,7 @@ def test_one_of_many_jobs_gets_the_lock(bucket):
         together.wait()
         with contextlib.ExitStack() as stack:
             with contextlib.suppress(FileExistsError):
-                entered.append(stack.enter_context(lock.held(folder)))
+                entered.append(stack.enter_context(lock.held(folder)).left_behind)
             together.wait()
 
     with ThreadPoolExecutor(6) as pool:
