@@ -1,6 +1,7 @@
 """Checks of the numbers that users pass in, or that their models return."""
 
 import functools
+import itertools
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -41,14 +42,43 @@ def contiguous(name: str, array: np.ndarray) -> np.ndarray:
 
 
 def as_array(name: str, data: Any) -> np.ndarray:
-    """`data` as an array; masked entries become NaN, so that they are reported and not used."""
+    """`data` as an array. What is masked or None becomes NaN, so that it is reported, not used."""
     try:
-        array = np.asarray(data)
+        return _unmasked(data)
     except ValueError as error:
         raise InputError(f"{name} is not a rectangular array of numbers: {error}") from None
-    if hasattr(data, "mask") and np.ma.is_masked(data):
-        return np.where(data.mask, np.nan, array)
-    return array
+
+
+def _unmasked(data: Any) -> np.ndarray:
+    if hasattr(data, "__dask_graph__"):  # Turned into an array directly, it would lose its mask.
+        data = data.compute()
+    if isinstance(data, list | tuple) and _has_gaps(data):
+        rows = [None if row is None else _unmasked(row) for row in data]
+        gap = np.full(next((row.shape for row in rows if row is not None), ()), np.nan, np.float16)
+        return np.array([gap if row is None else row for row in rows])
+    array = np.asanyarray(data)
+    if isinstance(array, np.ma.MaskedArray) and not array.dtype.names and array.mask.any():
+        return np.where(array.mask, np.nan, array.data)
+    if array.dtype == object and hasattr(data, "to_numpy") and hasattr(data, "isna"):
+        return np.array(data.astype(object).where(~data.isna(), np.nan).to_numpy().tolist())
+    if array.dtype == object and any(entry is None for entry in array.flat):
+        return _unmasked(array.tolist()) if array.ndim else np.array(np.nan)
+    return np.asarray(array)
+
+
+def _has_gaps(rows: Sequence[Any]) -> bool:
+    """Whether nested lists hold None, or arrays that may have a mask."""
+    while rows:
+        kinds = set(map(type, rows))
+        if any(
+            kind is type(None)
+            or issubclass(kind, np.ma.MaskedArray)
+            or hasattr(kind, "__dask_graph__")
+            for kind in kinds
+        ):
+            return True
+        rows = list(itertools.chain(*rows)) if kinds <= {list, tuple} else []
+    return False
 
 
 def check_shape(name: str, shape: tuple[int, ...], size: int, grid: str) -> None:

@@ -22,9 +22,18 @@ def context(where: str | None) -> Iterator[None]:
         raise
 
 
+def brief(value: Any) -> str:
+    """A value as a message shows it: on one short line, however large it is."""
+    try:
+        shown = " ".join(repr(value).split())
+    except (ValueError, RecursionError):  # Python refuses to print some numbers and nested lists.
+        return f"a huge {type(value).__name__}"
+    return shown if len(shown) <= 80 else f"{shown[:60]} ... {shown[-12:]}"
+
+
 def integer(name: str, value: Any, *, least: int | None = None, most: int | None = None) -> int:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral):
-        raise InputTypeError(f"{name} must be a whole number, not {value!r}.")
+        raise InputTypeError(f"{name} must be a whole number, not {brief(value)}.")
     whole = int(value)
     if least is not None and whole < least:
         raise InputError(f"{name} must be at least {least}, not {whole}.")
@@ -35,15 +44,16 @@ def integer(name: str, value: Any, *, least: int | None = None, most: int | None
 
 def real(name: str, value: Any) -> float:
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputTypeError(f"{name} must be a real number, not {value!r}.")
-    if not math.isfinite(value):
-        raise InputError(f"{name} must be finite, not {value}.")
-    return float(value)
+        raise InputTypeError(f"{name} must be a real number, not {brief(value)}.")
+    with contextlib.suppress(OverflowError):
+        if math.isfinite(value):
+            return float(value)
+    raise InputError(f"{name} must be finite, not {brief(value) if type(value) is int else value}.")
 
 
 def path(value: Any) -> str:
     if not isinstance(value, str | os.PathLike):
-        raise InputTypeError(f"A path must be text or a Path, not {value!r}.")
+        raise InputTypeError(f"A path must be text or a Path, not {brief(value)}.")
     return str(os.fspath(value))
 
 
@@ -51,7 +61,7 @@ def sequence(name: str, value: Any, length: int | None = None) -> list[Any]:
     """`value` as a list; with `length`, it must have one entry per axis."""
     listed = isinstance(value, Iterable) and getattr(value, "ndim", None) != 0
     if not listed or isinstance(value, str | bytes | dict | set):
-        raise InputTypeError(f"{name} must be a list, not {value!r}.")
+        raise InputTypeError(f"{name} must be a list, not {brief(value)}.")
     entries = list(value)
     if length is not None and len(entries) != length:
         raise InputError(
@@ -63,7 +73,7 @@ def sequence(name: str, value: Any, length: int | None = None) -> list[Any]:
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value not in options:
-        raise InputError(f"Unknown {name} {value!r}. {suggestion(str(value), options)}")
+        raise InputError(f"Unknown {name} {brief(value)}. {suggestion(str(value), options)}")
     return value
 
 

@@ -21,6 +21,13 @@ import numba
 import numpy as np
 from numba.core.registry import cpu_target
 
+from sgtransform.errors import BackendError
+
+if numba.config.DISABLE_JIT:
+    raise BackendError(
+        "NUMBA_DISABLE_JIT is set, and sgtransform's kernels run only when compiled. Unset it."
+    )
+
 P = ParamSpec("P")
 R = TypeVar("R")
 

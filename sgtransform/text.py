@@ -3,7 +3,10 @@
 import codecs
 import html
 import itertools
+import re
+import unicodedata
 from collections.abc import Sequence
+from typing import Any
 
 Table = tuple[list[str], list[list[str]]]
 
@@ -37,6 +40,21 @@ def abridged(rows: list[list[str]], total: int) -> list[list[str]]:
     """The first rows of `total`, and a last one that counts the others."""
     more = [f"and {total - len(rows):,} more", *[""] * (len(rows[0]) - 1)]
     return [*rows, more] if total > len(rows) else rows
+
+
+def listed(items: Sequence[str], most: int = 5) -> str:
+    return ", ".join(items[:most]) + f" and {len(items) - most:,} more" * (len(items) > most)
+
+
+def name_key(name: Any) -> str:
+    """Names match whatever their letter case, spacing and Unicode form."""
+    plain = unicodedata.normalize("NFKC", str(name)).strip().removeprefix("'").casefold()
+    return " ".join(plain.replace("_", " ").split())
+
+
+def without_unit(name: str) -> str:
+    """`load [kN]` and `load (kN)` are columns for `load`."""
+    return re.sub(r"(\[.{0,40}\]|\(.{0,40}\))$", "", name).rstrip()
 
 
 def inert(name: str) -> str:

@@ -2,6 +2,7 @@
 
 import inspect
 import math
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
@@ -14,9 +15,16 @@ from sgtransform.api.cover import Cover
 from sgtransform.axes import distributions, functions, polynomials
 from sgtransform.axes.axis import AxisRecord, Growth, checked_growth, checked_nodes
 from sgtransform.axes.bases import Basis
-from sgtransform.errors import InputTypeError
+from sgtransform.errors import InputTypeError, SGTransformWarning
 
 Nodes = str | ArrayLike
+
+
+class _Default(int):
+    """A number that the caller did not give."""
+
+
+_ONE = _Default(1)
 
 
 @dataclass(frozen=True, repr=False)
@@ -57,16 +65,20 @@ class Axis(Cover[AxisRecord]):
     def normal(
         cls,
         mean: float = 0,
-        std: float = 1,
+        std: float = _ONE,
         nodes: Nodes = "leja",
         *,
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
         """Hermite polynomials, orthonormal for the normal density, with weighted Leja nodes."""
-        return cls._make(
+        axis = cls._make(
             lambda: polynomials.Hermite(**_reals(mean=mean, std=std)), nodes, growth, name
         )
+        if std is _ONE and mean and not 0.01 < abs(mean) < 100:
+            message = f"{axis!r} has a mean of {mean:g} and the default std of 1. Give its std."
+            warnings.warn(message, SGTransformWarning, stacklevel=2)
+        return axis
 
     @classmethod
     def chebyshev(

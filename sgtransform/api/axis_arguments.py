@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any
 
-from sgtransform import checks
+from sgtransform import checks, labels
 from sgtransform.api.axis import Axis
 from sgtransform.api.cover import record_of
 from sgtransform.axes.axis import AxisRecord
@@ -26,9 +26,16 @@ def axis_list(axes: Axis | Sequence[Axis], dim: int | None) -> tuple[AxisRecord,
     for k, axis in enumerate(listed):
         if not isinstance(axis, Axis):
             raise InputTypeError(
-                f"axes[{k}] is {axis!r}. Make axes with Axis.uniform() and the like."
+                f"axes[{k}] is {checks.brief(axis)}. Make axes with Axis.uniform() and the like."
             )
     return tuple(record_of("axes", axis, Axis) for axis in listed)
+
+
+def in_order(name: str, rows: Any, axes: Axis | Sequence[Axis]) -> Any:
+    """Rows with labelled columns, in the order of the axes."""
+    if isinstance(axes, Axis) or not labels.labels_of(rows):
+        return rows
+    return labels.in_order(name, rows, [axis.name for axis in axis_list(axes, None)])
 
 
 def axes_for(name: str, rows: Any, axes: Axis | Sequence[Axis]) -> tuple[AxisRecord, ...]:

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from sgtransform import array_checks, checks, text
 from sgtransform.api.axis import Axis
-from sgtransform.api.axis_arguments import axes_for, axis_list
+from sgtransform.api.axis_arguments import axes_for, axis_list, in_order
 from sgtransform.api.cover import Cover, covering, record_of
 from sgtransform.engine.destination import writing
 from sgtransform.errors import InputTypeError
@@ -20,7 +20,7 @@ from sgtransform.report import summaries
 from sgtransform.runs import calls
 from sgtransform.store.locations import Location
 from sgtransform.store.stored import Stored
-from sgtransform.surrogate import fitting
+from sgtransform.surrogate import doubts, fitting
 from sgtransform.surrogate.surrogate import Expansion, Sobol
 
 if TYPE_CHECKING:
@@ -68,7 +68,7 @@ class SparseGrid(Cover[Grid]):
 
         Every index needs all those below it. With `close`, any that are missing are appended.
         """
-        rows = listing.as_rows("indices", indices)
+        rows = listing.as_rows("indices", in_order("indices", indices, axes))
         return covering(cls, Grid(axes_for("indices", rows, axes), listing.index_list(rows, close)))
 
     @classmethod
@@ -77,6 +77,7 @@ class SparseGrid(Cover[Grid]):
 
         The axes give the bases; the nodes come from the points, which need six digits or more.
         """
+        points = in_order("points", points, axes)
         rows = listing.as_rows("points", array_checks.as_array("points", points))
         return covering(cls, Grid(*recovery.recover(axes_for("points", rows, axes), rows)))
 
@@ -205,7 +206,8 @@ class Surrogate(Cover[Expansion]):
     """The interpolant of a model. Get one from `grid.fit`, `store.surrogate` or `Surrogate.load`.
 
     With several outputs, each result has one more axis at its end. Statistics are those of the
-    interpolant, for independent inputs with the distributions of the axes.
+    interpolant, for independent inputs with the distributions of the axes. The first one that is
+    asked for warns if there is reason to distrust them.
     """
 
     def __init__(self, *_: Any) -> None:
@@ -244,11 +246,11 @@ class Surrogate(Cover[Expansion]):
 
     @property
     def mean(self) -> Any:
-        return self._shaped(self.__record__.mean)
+        return self._shaped(doubts.warn_once(self.__record__).mean)
 
     @property
     def variance(self) -> Any:
-        return self._shaped(self.__record__.variance)
+        return self._shaped(doubts.warn_once(self.__record__).variance)
 
     @property
     def error(self) -> Any:
@@ -256,34 +258,38 @@ class Surrogate(Cover[Expansion]):
 
         It is usually too large, by up to a hundred times where the terms decay fast.
         """
-        return self._shaped(self.__record__.error)
+        return self._shaped(doubts.warn_once(self.__record__).error)
 
     @property
     def covariance(self) -> np.ndarray:
         """Between the outputs, with shape `(outputs, outputs)`."""
-        return self.__record__.covariance()
+        return doubts.warn_once(self.__record__).covariance()
 
     def sobol(self, groups: Sequence[Sequence[int | str]] | None = None) -> Sobol:
         """Sobol indices of each input, or of each group of inputs given by number or name.
 
         A group's `first` includes the interactions within it. A constant output has NaN indices.
         """
-        return Sobol(*map(self._shaped, self.__record__.sobol(groups)))
+        return Sobol(*map(self._shaped, doubts.warn_once(self.__record__).sobol(groups)))
 
     def plot(self, kind: str, output: int = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Draw "sobol", "levels", "inputs", "distribution" or "effects" for one output."""
         from sgtransform.report import plots
 
         output = checks.integer("output", output, least=0, most=self.__record__.outputs - 1)
-        return plots.draw(self.__record__, checks.choice("kind", kind, plots.KINDS), output, ax)
+        return plots.draw(
+            doubts.warn_once(self.__record__), checks.choice("kind", kind, plots.KINDS), output, ax
+        )
 
     def __repr__(self) -> str:
         tables = (text.table(*table) for table in summaries.known_moments(self.__record__))
-        return "\n".join([summaries.title(self.__record__), *tables])
+        notes = summaries.known_doubts(self.__record__)
+        return "\n".join([summaries.title(self.__record__), *tables, *notes])
 
     def _repr_html_(self) -> str:
         tables = (text.html_table(*table) for table in summaries.known_moments(self.__record__))
-        return "".join([text.html_caption(summaries.title(self.__record__)), *tables])
+        notes = map(text.html_caption, summaries.known_doubts(self.__record__))
+        return "".join([text.html_caption(summaries.title(self.__record__)), *tables, *notes])
 
     def _shaped(self, result: np.ndarray) -> Any:
         """Without the last axis if there is one output."""

@@ -5,6 +5,8 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import cloudpickle
+
 from sgtransform import checks
 from sgtransform.axes.bases import Basis
 from sgtransform.errors import InputError
@@ -20,6 +22,14 @@ class AxisRecord:
     nodes: str | tuple[float, ...]
     growth: Growth
     name: str | None
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _restored, (self.basis, self.nodes, cloudpickle.dumps(self.growth), self.name)
+
+
+def _restored(basis: Basis, nodes: Any, growth: bytes, name: str | None) -> AxisRecord:
+    """`growth` may be a lambda, which plain pickling refuses."""
+    return AxisRecord(basis, nodes, cloudpickle.loads(growth), name)
 
 
 def checked_growth(sizes: Sequence[Any]) -> tuple[int, ...]:

@@ -81,11 +81,7 @@ class OnInterval(Basis):
     high: float
 
     def __post_init__(self) -> None:
-        if not self.low < self.high:
-            raise InputError(
-                f"low={self.low:g} is not below high={self.high:g}. Give a range of positive "
-                "width, or fix this input inside the model."
-            )
+        require_range(self.low, self.high)
 
     @abstractmethod
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray: ...
@@ -118,6 +114,14 @@ def onto(low: float, high: float, z: np.ndarray) -> np.ndarray:
     """From [-1, 1], hitting the ends exactly."""
     inside = (low / 2 + high / 2) + (high / 2 - low / 2) * z
     return np.select([z <= -1, z >= 1], [low, high], inside)
+
+
+def require_range(low: float, high: float) -> None:
+    if not low < high:
+        raise InputError(
+            f"low={low:g} is not below high={high:g}. Give a range of positive width, or fix this "
+            "input inside the model."
+        )
 
 
 def require_positive(name: str, value: float) -> None:

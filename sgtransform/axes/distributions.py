@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from sgtransform import checks
 from sgtransform.axes import leja, recurrences, rules
 from sgtransform.axes.bases import Basis, onto
 from sgtransform.axes.polynomials import Hermite, Legendre, three_term
@@ -16,7 +17,7 @@ from sgtransform.errors import InputError, InputTypeError
 
 # The probabilities at which a store records the quantiles, which is enough to draw samples for
 # plots.
-_LEVELS = (np.arange(256) + 0.5) / 256
+LEVELS = (np.arange(256) + 0.5) / 256
 
 
 def basis_of(frozen: Any) -> Basis:
@@ -24,6 +25,17 @@ def basis_of(frozen: Any) -> Basis:
     family = getattr(frozen, "dist", frozen)
     if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
         raise InputError("The distribution is discrete. Give a continuous one.")
+    if hasattr(frozen, "__len__") and not isinstance(frozen, str):
+        raise InputTypeError(
+            "A distribution is needed, and these look like samples. Fit one to them, as with "
+            "scipy.stats.norm(*scipy.stats.norm.fit(samples)), or pass "
+            "scipy.stats.rv_histogram(np.histogram(samples), density=False)()."
+        )
+    if family is not frozen and getattr(family, "name", None) == "vonmises":
+        from scipy.stats import vonmises_line
+
+        # SciPy repeats this density along the whole line. One turn about its centre is meant.
+        frozen, family = vonmises_line(*frozen.args, **frozen.kwds), vonmises_line
     try:
         low, high = np.asarray(frozen.support(), float)
         quartiles = _quietly(
@@ -32,8 +44,8 @@ def basis_of(frozen: Any) -> Basis:
         frozen.logpdf(quartiles)
     except (AttributeError, TypeError, ValueError):
         raise InputTypeError(
-            f"{frozen!r} is not a distribution of one variable with its parameters set. Pass one "
-            "such as scipy.stats.gamma(2, scale=3)."
+            f"{checks.brief(frozen)} is not a distribution of one variable with its parameters "
+            "set. Pass one such as scipy.stats.gamma(2, scale=3)."
         ) from None
     if np.ndim(low) or not (np.diff(quartiles) > 0).all():
         raise InputError(
@@ -111,7 +123,7 @@ class Distribution(Basis):
             "spread": self.spread,
             "diagonal": diagonal.tolist(),
             "beside": beside.tolist(),
-            "quantiles": self.quantile(_LEVELS).tolist(),
+            "quantiles": self.quantile(LEVELS).tolist(),
         }
 
     @classmethod
@@ -132,7 +144,7 @@ class _Recorded(Distribution):
         return np.array(self.diagonal[:degree]), np.array(self.beside[:degree])
 
     def quantile(self, p: np.ndarray) -> np.ndarray:
-        return np.asarray(np.interp(p, _LEVELS, self.quantiles))
+        return np.asarray(np.interp(p, LEVELS, self.quantiles))
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,6 +5,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
 
+import cloudpickle
 import numpy as np
 
 from sgtransform.axes import rules
@@ -129,6 +130,15 @@ class Custom(Basis):
     starts_with_one = False
 
     function: Callable[[np.ndarray, int], Any]
+
+    def __getstate__(self) -> bytes:
+        """The function may be a lambda, which plain pickling refuses."""
+        return bytes(cloudpickle.dumps(self.function))
+
+    def __setstate__(self, state: bytes | dict[str, Any]) -> None:
+        vars(self).update(
+            state if isinstance(state, dict) else {"function": cloudpickle.loads(state)}
+        )
 
     def table(self, x: np.ndarray, count: int, derivative: int = 0) -> np.ndarray:
         if derivative:

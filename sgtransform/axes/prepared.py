@@ -34,6 +34,10 @@ class Prepared:
     table: np.ndarray
     factors: Factors
 
+    @property
+    def ends(self) -> tuple[float, float]:
+        return float(self.nodes.min()), float(self.nodes.max())
+
     @functools.cached_property
     def in_orthonormal(self) -> np.ndarray | None:
         return self.basis.in_orthonormal(len(self.nodes))

@@ -14,6 +14,7 @@ Recurrence = tuple[np.ndarray, np.ndarray]
 _POINTS, _WEIGHTS = np.polynomial.legendre.leggauss(20)
 # Some densities and distribution functions in SciPy are little more accurate than this.
 _LOST_MASS = 1e-7
+_MOST_PANELS = 2**18
 
 
 def laguerre(shape: float, n: int) -> Recurrence:
@@ -51,8 +52,14 @@ def numerical(density: Density, n: int) -> Recurrence:
     sides = [_side(density, end, n) for end in (density.low, density.high)]
     edges = np.unique(np.concatenate([density.knots, *(side for side, _ in sides)]))
     lumps = [lump for _, lump in sides if lump[1] > 0]
+    if np.logaddexp.reduce(_rule(density, edges[:-1], edges[1:])[1], axis=None) > 1:
+        raise InputError(
+            "Its density does not integrate to 1. If it is periodic, limit it to one period."
+        )
     edges, previous = _resolve_kinks(density, edges), None
     for _ in range(7):
+        if len(edges) > _MOST_PANELS:
+            break
         z, log_weight = (part.ravel() for part in _rule(density, edges[:-1], edges[1:]))
         z = np.r_[z, [at for at, _ in lumps]]
         log_weight = np.r_[log_weight, np.log([m for _, m in lumps])]

@@ -2,8 +2,11 @@
 
 import collections
 import contextlib
+import itertools
 import math
-from collections.abc import Callable, Iterator
+import sys
+import warnings
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -11,11 +14,12 @@ import numpy as np
 from sgtransform import progress, text
 from sgtransform.cli.job_file import Job
 from sgtransform.cli.session import Session
-from sgtransform.errors import InputError, TooLargeError
+from sgtransform.errors import InputError, SGTransformWarning, TooLargeError
 from sgtransform.runs import table_job
 from sgtransform.store.grid_records import same_grid
 from sgtransform.store.locations import folder_at
 from sgtransform.store.stored import Stored
+from sgtransform.surrogate.doubts import warn_once
 from sgtransform.tables import writing
 from sgtransform.tables.columns import RunTable
 from sgtransform.tables.writing import Content
@@ -57,6 +61,8 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
         labels = [f"index of {name}" for name in labels]
         whole = range(grid.dim)
     classical = _classical(opened) if form == "dakota" and opened.holds != "values" else None
+    # Dakota puts normal variables before uniform ones, whatever the order in its input file.
+    order = np.argsort([axis.basis.kind != "normal" for axis in grid.prepared], kind="stable")
 
     def rows(start: int, stop: int) -> np.ndarray:
         data = _real(opened.read(start, stop))
@@ -65,15 +71,23 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
         places = where(start, stop)
         if classical is not None:
             factors = classical[np.arange(grid.dim), places].prod(axis=1)
-            return np.hstack([data * factors[:, None], places])
+            return np.hstack([data * factors[:, None], places[:, order]])
         return np.hstack([places, data])
 
     blocks = _blocks(rows, grid.size, grid.dim + len(names))
     if form.startswith("tasgrid"):
         content = Content(names, grid.size, blocks)
+        _advise(
+            "These rows are in the order of sgtransform's points. A grid that tasgrid makes "
+            "has another order, and would load them wrongly. For such a grid, take the job's grid "
+            'from its points: points = "FILE", in place of level.'
+        )
     elif classical is not None:
         whole = range(len(names), len(names) + grid.dim)
         content = Content([*names, *labels], grid.size, blocks, whole, header=False)
+        _advise(
+            f"The indices are in Dakota's order: {text.listed([grid.names[k] for k in order], 50)}."
+        )
     else:
         content = Content([*labels, *names], grid.size, blocks, whole)
     _write(session, table, form, content)
@@ -86,17 +100,40 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
     runs, count = RunTable(table, opened.grid.names, ()), 0
     for lines, x, _ in runs:
         if not np.isfinite(x).all():
+            line = int(lines[np.isfinite(x).all(axis=1).argmin()])
             raise InputError(
-                f"{table} line {lines[np.isfinite(x).all(axis=1).argmin()]} lacks a number for an "
-                "input. Correct or remove it."
+                f"{table} line {line} lacks a number for an input: {runs.reasons[line]}. Correct "
+                "or remove it."
             )
         count += len(lines)
     surrogate = session.surrogate(opened)
+    if opened.grid.has_measure and surrogate.is_cheap("doubts"):
+        warn_once(surrogate)
     names = [*opened.grid.names, *_columns(opened.manifest.names, opened.shape, opened.dtype)]
     step = max(_BLOCK_CELLS // len(names), 256)
-    pieces = (x[n : n + step] for _, x, _ in runs for n in range(0, len(x), step))
-    blocks = (np.hstack([x, _real(surrogate.derivative(x, 0))]) for x in pieces)
-    _write(session, output, form, Content(names, count, blocks))
+    labels = {n: name for n, name in runs.labels.items() if name not in names}
+    if labels and form not in writing.WITH_LABELS:
+        lost = text.listed([*map(repr, labels.values())])
+        message = f"The format {form} cannot hold the labels {lost}. To keep them, write CSV."
+        warnings.warn(message, SGTransformWarning, stacklevel=1)
+        labels = {}
+    pieces = (
+        (block.numbers[n : n + step], [column[n : n + step] for column in block.words])
+        for block in runs.labelled(list(labels))
+        for n in range(0, len(block.lines), step)
+    )
+    words: Iterable[list[list[str]]] = ()
+    if labels and session.leads:
+        pieces, again = itertools.tee(pieces)  # type: ignore[assignment]
+        words = (piece[1] for piece in again)
+    blocks = (np.hstack([x, _real(surrogate.derivative(x, 0))]) for x, _ in pieces)
+    content = Content(names, count, blocks, labels=list(labels.values()), words=words)
+    _write(session, output, form, content)
+
+
+def _advise(message: str) -> None:
+    """On standard error, since the table may go to standard output."""
+    print(message, file=sys.stderr)
 
 
 def _write(session: Session, table: str, form: str, content: Content) -> None:

@@ -1,9 +1,11 @@
 """The `[[inputs]]` tables of a job file."""
 
 import dataclasses
+import difflib
 import functools
 import inspect
-import math
+import re
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,12 +14,35 @@ from typing import Any
 from sgtransform import checks
 from sgtransform.api.axis import Axis
 from sgtransform.api.axis_arguments import MOST_DIMS
-from sgtransform.axes.bases import require_positive
-from sgtransform.cli import keys
+from sgtransform.cli import distributions, keys
 from sgtransform.cli.model import NamedModel
-from sgtransform.errors import InputError
+from sgtransform.errors import InputError, SGTransformWarning
 
 _COMMON = ("name", "distribution", "basis", "repeat", "weight", "cap", "costs")
+_SPELLINGS = {
+    "low": ("min", "minimum", "lower", "lower_bound"),
+    "high": ("max", "maximum", "upper", "upper_bound"),
+    "std": ("sd", "stdev", "stddev", "std_dev", "std_deviation", "standard_deviation"),
+    "mode": ("peak",),
+    "shape": ("c", "k", "a"),
+    "a": ("alpha",),
+    "b": ("beta",),
+}
+_NAMES = {
+    "gaussian": "normal",
+    "gauss": "normal",
+    "norm": "normal",
+    "lognorm": "lognormal",
+    "truncnorm": "truncated-normal",
+    "expon": "exponential",
+    "triang": "triangular",
+    "triangle": "triangular",
+    "reciprocal": "log-uniform",
+    "weibullmin": "weibull",
+    "gumbelr": "gumbel",
+}
+_DISCRETE = re.compile(r".*(discrete|binomial|integer|categorical).*|(hyper)?geometric")
+Maker = tuple[Callable[..., Axis], dict[str, bool]]
 
 
 @dataclass(frozen=True)
@@ -33,34 +58,67 @@ def read_inputs(number: int, table: Any, folder: Path) -> list[Input]:
         table = keys.lowered(table)
         name = table.get("name", "x" if "repeat" in table else f"x{number}")
         if not isinstance(name, str) or not name.strip():
-            raise InputError(f"name must be text in quotes, not {name!r}.")
+            raise InputError(f"name must be text in quotes, not {checks.brief(name)}.")
         name = name.strip()
     with checks.context(f"input {name!r}"):
-        axis = _axis(table, folder)
+        axis = _axis(name, table, folder)
         repeat = checks.integer("repeat", table.get("repeat", 1), least=1, most=MOST_DIMS)
     names = [name] if repeat == 1 else [f"{name}{n}" for n in range(1, repeat + 1)]
     pruning = [table.get(key) for key in ("weight", "cap", "costs")]
     return [Input(dataclasses.replace(axis, name=name), *pruning) for name in names]
 
 
-def _axis(table: dict[str, Any], folder: Path) -> Axis:
+def _axis(name: str, table: dict[str, Any], folder: Path) -> Axis:
     make, parameters = _maker(table, folder)
+    table = _respelled(table, parameters)
+    for key in table:
+        if key in _ALL_KEYS and key not in parameters:
+            raise InputError(f"Unknown key {key!r}. This kind takes {', '.join(parameters)}.")
     keys.check(table, [*parameters, *_COMMON])
     given = {key: keys.word(table[key]) for key in parameters if key in table}
     if missing := [key for key, required in parameters.items() if required and key not in given]:
         raise InputError(f"It needs {' and '.join(missing)}. Add a line for each.")
-    if len({"low", "high"} & set(given)) == 1 and make is not _truncated_normal:
+    if len({"low", "high"} & set(given)) == 1 and make is not distributions.truncated_normal:
         raise InputError("A range needs high as well as low. Give both.")
+    for place, width in [("mean", "std"), ("loc", "scale"), ("center", "width")]:
+        if given.get(place) and width not in given and _has_default(make, parameters, width):
+            message = (
+                f"Input {name!r} has a {place} and no {width}, so {width} = 1 is taken. Add a "
+                f"line for {width}."
+            )
+            warnings.warn(message, SGTransformWarning, stacklevel=1)
+            given[width] = 1
     return make(**given)
 
 
-def _maker(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Axis], dict[str, bool]]:
+def _has_default(make: Callable[..., Axis], parameters: dict[str, bool], key: str) -> bool:
+    parameter = inspect.signature(make).parameters.get(key)
+    return key in parameters and (parameter is None or parameter.default == 1)
+
+
+def _respelled(table: dict[str, Any], parameters: dict[str, bool]) -> dict[str, Any]:
+    meant = {word: key for key in parameters for word in _SPELLINGS.get(key, ())}
+    result: dict[str, Any] = {}
+    for word, value in table.items():
+        key = meant.get(word.replace("-", "_"), word)
+        if key in result:
+            raise InputError(f"{key} is given twice, under different names. Remove one.")
+        result[key] = value
+    return result
+
+
+def _maker(table: dict[str, Any], folder: Path) -> Maker:
     """The function that makes the axis, and for each of its keys whether it is required."""
     distribution, basis = keys.word(table.get("distribution")), table.get("basis")
     if distribution is None and basis is None:
-        known = [key for make in _KINDS.values() for key in _parameters(make)]
-        keys.check(table, [*_COMMON, *known])
+        keys.check(table, [*_COMMON, *_ALL_KEYS])
         raise InputError('It has no distribution. Add a line such as distribution = "uniform".')
+    if not isinstance(distribution, str | None) or not isinstance(basis, str | None):
+        raise InputError(
+            f'distribution and basis take a name, such as "normal", not '
+            f"{checks.brief(distribution or basis)}. For measured samples, fit a distribution to "
+            "them, and give its name and parameters."
+        )
     if distribution and basis and (distribution != "uniform" or keys.word(basis) not in _UNIFORM):
         raise InputError(
             f"basis = {basis!r} does not go with that distribution. Give one of the two."
@@ -68,76 +126,39 @@ def _maker(table: dict[str, Any], folder: Path) -> tuple[Callable[..., Axis], di
     if isinstance(basis, str) and ":" in basis:
         function = NamedModel(basis, folder).function()
         return functools.partial(Axis.custom, function), {"nodes": True, "growth": False}
-    word = keys.word(basis) or distribution
-    if word in ("gaussian", "gauss"):
-        raise InputError(f"Unknown distribution {word!r}. Did you mean 'normal'?")
-    if isinstance(word, str) and word in _KINDS:
-        return _KINDS[word], _parameters(_KINDS[word])
-    if basis:
+    word = keys.word(basis) or distribution or ""
+    letters = re.sub(r"[\W_]", "", word)
+    kind = next((k for k in _KINDS if k.replace("-", "") == letters), _NAMES.get(letters))
+    if basis and not kind:
         checks.choice("basis", word, [*_UNIFORM, "chebyshev", "harmonic-oscillator"])
-    return _from_scipy(word)
+    # SciPy's names keep SciPy's parameters, and take ours too.
+    if word not in ("uniform", "normal") and word in distributions.families():
+        make, parameters = distributions.from_scipy(word)
+        if not kind or set(table) <= {*parameters, *_COMMON}:
+            return make, parameters
+    if kind:
+        return _KINDS[kind], _parameters(_KINDS[kind])
+    raise _unknown(word, letters)
 
 
-def _from_scipy(word: Any) -> tuple[Callable[..., Axis], dict[str, bool]]:
-    from scipy import stats
-
-    families = {
-        name: family
-        for name, family in vars(stats).items()
-        if isinstance(family, stats.rv_continuous)
-    }
-    if not isinstance(word, str) or word not in families:
-        raise InputError(
-            f"Unknown distribution {word!r}. "
-            f"{checks.suggestion(str(word), [*_KINDS, *families], listed=_KINDS)} SciPy's names "
-            "for continuous distributions work too."
+def _unknown(word: str, letters: str) -> InputError:
+    """Only a slip of the finger gets a suggestion: `dweibull` is no spelling of `weibull`."""
+    if letters in distributions.families(discrete=True) or _DISCRETE.fullmatch(letters):
+        return InputError(
+            f"{word!r} is a discrete distribution, and inputs must be continuous. Run one job for "
+            "each of its values."
         )
-    shapes = (families[word].shapes or "").replace(",", " ").split()
-    spelling = {name.lower(): name for name in [*shapes, "loc", "scale"]}
-
-    def make(nodes: Any = "leja", growth: Any = None, **numbers: Any) -> Axis:
-        frozen = families[word](
-            **{spelling[key]: checks.real(key, value) for key, value in numbers.items()}
-        )
-        return Axis.from_distribution(frozen, nodes, growth=growth)
-
-    return make, {key: name in shapes for key, name in spelling.items()} | {
-        "nodes": False,
-        "growth": False,
-    }
-
-
-def _lognormal(mu: float, sigma: float, nodes: Any = "leja", growth: Any = None) -> Axis:
-    """`mu` and `sigma` are the mean and the standard deviation of the logarithm."""
-    require_positive("sigma", checks.real("sigma", sigma))
-    if abs(checks.real("mu", mu)) > 300:
-        raise InputError(f"mu={mu:g} is out of range. It is the mean of the input's logarithm.")
-    return _from_scipy("lognorm")[0](nodes, growth, s=sigma, scale=math.exp(mu))
-
-
-def _truncated_normal(
-    mean: float,
-    std: float,
-    low: float = -math.inf,
-    high: float = math.inf,
-    nodes: Any = "leja",
-    growth: Any = None,
-) -> Axis:
-    """`mean` and `std` are those of the normal distribution before it is truncated."""
-    from scipy import stats
-
-    require_positive("std", checks.real("std", std))
-    a, b = (
-        end if end in (-math.inf, math.inf) else checks.real("Each end", end) for end in (low, high)
+    alike = [
+        name
+        for name in [*_KINDS, *distributions.families()]
+        if name[:1] == word[:1] and abs(len(name) - len(word)) < 2
+    ]
+    close = difflib.get_close_matches(word, alike, 1, 0.8)
+    hint = f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(_KINDS)}."
+    return InputError(
+        f"Unknown distribution {checks.brief(word)}. {hint} SciPy's names for continuous "
+        "distributions work too."
     )
-    mean = checks.real("mean", mean)
-    return Axis.from_distribution(
-        stats.truncnorm((a - mean) / std, (b - mean) / std, mean, std), nodes, growth=growth
-    )
-
-
-def _exponential(scale: float = 1, nodes: Any = "leja", growth: Any = None) -> Axis:
-    return _from_scipy("expon")[0](nodes, growth, scale=scale)
 
 
 def _parameters(make: Callable[..., Axis]) -> dict[str, bool]:
@@ -153,10 +174,17 @@ _UNIFORM: dict[str, Callable[..., Axis]] = {
 _KINDS: dict[str, Callable[..., Axis]] = {
     "uniform": Axis.uniform,
     "normal": Axis.normal,
-    "lognormal": _lognormal,
-    "truncated-normal": _truncated_normal,
-    "exponential": _exponential,
+    "lognormal": distributions.lognormal,
+    "truncated-normal": distributions.truncated_normal,
+    "exponential": distributions.exponential,
+    "weibull": distributions.weibull,
+    "triangular": distributions.triangular,
+    "beta": distributions.beta,
+    "log-uniform": distributions.log_uniform,
+    "gamma": distributions.gamma,
+    "gumbel": distributions.gumbel,
     "chebyshev": Axis.chebyshev,
     "harmonic-oscillator": Axis.harmonic_oscillator,
     **_UNIFORM,
 }
+_ALL_KEYS = {key for make in _KINDS.values() for key in _parameters(make)}

@@ -22,11 +22,11 @@ from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.grid.grid import Grid
 from sgtransform.report.summaries import held_inputs
+from sgtransform.runs.guard import require_one_argument
 from sgtransform.runs.sample_job import Request
 from sgtransform.store.stored import Stored
 from sgtransform.tables.columns import RunTable
-from sgtransform.tables.sheets import key as name_key
-from sgtransform.text import encoding_of
+from sgtransform.text import encoding_of, name_key
 from sgtransform.units import MIB
 
 _MOST_BYTES = 16 * MIB
@@ -140,10 +140,11 @@ class Job:
         return Request(model, Stored.open(reuse) if reuse else None, model.version(), self.outputs)
 
     def model(self) -> NamedModel:
+        outputs = self.outputs
         with checks.context(str(self.path)):
             name = self._required("model", '"model.py:function"')
-            model = NamedModel(str(name), self.path.resolve().parent)
-            model.version()
+            model = NamedModel(str(name), self.path.resolve().parent, outputs)
+            require_one_argument(model.function())
             return model
 
     def _required(self, key: str, example: str) -> Any:
@@ -171,7 +172,7 @@ def _parse(path: Path) -> dict[str, Any]:
             raw.decode(encoding_of(raw), "replace").rstrip("\x1a").replace("\xa0", " ").splitlines()
         )
         return tomllib.loads("\n".join(lines))
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
+    except (ValueError, RecursionError) as error:
         raise InputError(
             f"It is not valid TOML: {error}. Start each input with [[inputs]], put text in "
             'straight quotes, as in name = "radius", and write numbers like 0.5 or 1e-3.'

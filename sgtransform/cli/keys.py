@@ -11,7 +11,7 @@ TOP = ("level", "norm", "indices", "close", "points", "model", "outputs", "input
 
 def lowered(table: Any) -> dict[str, Any]:
     if not isinstance(table, dict):
-        raise InputTypeError(f"Expected a table of keys, not {table!r}.")
+        raise InputTypeError(f"Expected a table of keys, not {checks.brief(table)}.")
     result = {key.strip().lower(): value for key, value in table.items()}
     if len(result) < len(table):
         raise InputError("A key is given twice, in different letter case. Remove one.")

@@ -200,6 +200,20 @@ def points(**arguments: Any) -> None:
 @click.option(
     "--values", metavar="FILE", type=FILE, help="Take the results from this file, row by row."
 )
+@click.option(
+    "--failed",
+    metavar="MARKER",
+    multiple=True,
+    help="A result, such as -9999, or a status word that marks a failed run. May be repeated.",
+)
+@click.option(
+    "--repeat-tolerance",
+    metavar="SHARE",
+    type=click.FloatRange(0, 1),
+    default=1e-9,
+    show_default=True,
+    help="How closely two results for one point must agree, relatively. The first is kept.",
+)
 @_together(overwrite, memory, talking)
 def import_(**arguments: Any) -> None:
     """Add the runs in TABLE to STORE. The status is 0 once no point is missing."""

@@ -6,7 +6,7 @@ import importlib
 import importlib.util
 import sys
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
@@ -14,8 +14,8 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import checks
-from sgtransform.errors import InputError
+from sgtransform import checks, labels
+from sgtransform.errors import InputError, SGTransformError
 from sgtransform.runs import calls
 
 _LOADING = threading.RLock()
@@ -27,9 +27,15 @@ class NamedModel:
 
     name: str
     folder: Path
+    outputs: Sequence[str] | None = None
 
     def __call__(self, points: np.ndarray) -> Any:
-        return self.function()(points)
+        """A result with labelled columns is put in the order of the job's `outputs`."""
+        returned = self.function()(points)
+        try:
+            return labels.in_order("The model's result", returned, self.outputs or ())
+        except SGTransformError as error:
+            return error  # It is no failure of these points. `calls.checked_result` raises it.
 
     def function(self) -> Callable[..., Any]:
         with _LOADING:

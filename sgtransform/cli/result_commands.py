@@ -6,6 +6,7 @@ from pathlib import Path
 from sgtransform.cli.session import Session
 from sgtransform.report import summaries
 from sgtransform.store.stored import Stored
+from sgtransform.surrogate.doubts import warn_once
 from sgtransform.tables.writing import new_file
 
 
@@ -14,6 +15,7 @@ def stats(session: Session, store: str, as_json: bool) -> None:
     opened.grid.in_orthonormal()
     surrogate = session.surrogate(opened)
     print(summaries.as_json(surrogate) if as_json else summaries.as_text(surrogate))
+    warn_once(surrogate)
 
 
 def report(session: Session, store: str, page: Path) -> None:
@@ -25,4 +27,5 @@ def report(session: Session, store: str, page: Path) -> None:
         surrogate = session.surrogate(opened)
         title = "/".join(Path(str(opened.folder)).parts[-2:]).lstrip("/")
         file.write(page_of(surrogate, title).encode())
+    warn_once(surrogate)
     print(page)

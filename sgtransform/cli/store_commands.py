@@ -18,6 +18,7 @@ from sgtransform.runs import sample_job
 from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import FORMAT
 from sgtransform.store.stored import Stored
+from sgtransform.surrogate.doubts import warn_once
 from sgtransform.text import table
 from sgtransform.units import format_bytes
 
@@ -46,7 +47,7 @@ def run(
     statistics = "No statistics: not every input has a probability distribution."
     if grid.has_measure:
         with timed("statistics"):
-            statistics = summaries.as_text(session.surrogate(result))
+            statistics = summaries.as_text(warn_once(session.surrogate(result)))
     _print_fields(grid=_describe(grid), values=str(values.folder), coefficients=str(result.folder))
     print("", table(["step", "seconds"], times), "", statistics, sep="\n")
 
@@ -64,6 +65,7 @@ def plan(
     _print_fields(
         grid=_describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"
     )
+    print("", table(*grid.inputs(1000), left=2), sep="\n")
     memory, dtype = session.options.memory, np.dtype(float)
     planned = transform_job.forecast(
         grid.addressable(), basis, outputs, dtype, memory, workers, per_dimension

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import array_checks, checks
+from sgtransform import array_checks, checks, labels
 from sgtransform.axes import functions
 from sgtransform.axes.bases import Basis
 from sgtransform.errors import InputError, InputTypeError, SGTransformWarning
@@ -26,9 +26,11 @@ class Evaluator:
     bases: Sequence[Basis]
     extents: Sequence[int]
     labels: Sequence[str]
+    names: Sequence[str | None]
 
     def checked(self, x: ArrayLike) -> tuple[np.ndarray, tuple[int, ...]]:
         """The points as `(n, dim)`, and the shape in which they came."""
+        x = labels.in_order("x", x, self.names)
         points, dim = array_checks.as_array("x", x), len(self.bases)
         if points.dtype.kind not in "biuf":
             raise InputTypeError(f"x has type {points.dtype}. Give real coordinates.")

@@ -8,7 +8,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import array_checks, checks, text
+from sgtransform import array_checks, checks, labels, text
 from sgtransform.axes import prepared
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError, InputTypeError
@@ -48,6 +48,7 @@ class Grid:
         return self._look_up(self.nodes, start, stop)
 
     def position(self, indices: ArrayLike) -> np.ndarray:
+        indices = labels.in_order("indices", indices, [axis.name for axis in self.axes])
         array = array_checks.as_array("indices", indices)
         if array.dtype.kind not in "iu" and array.size:
             raise InputTypeError(f"indices must be integers, not {array.dtype}.")
@@ -132,13 +133,17 @@ class Grid:
 
     @cached_property
     def evaluator(self) -> Evaluator:
-        labels = [prepared.label(k, axis) for k, axis in enumerate(self.axes)]
-        return Evaluator([axis.basis for axis in self.prepared], self.index_set.extents, labels)
+        titles = [prepared.label(k, axis) for k, axis in enumerate(self.axes)]
+        bases, names = [axis.basis for axis in self.prepared], [axis.name for axis in self.axes]
+        return Evaluator(bases, self.index_set.extents, titles, names)
 
     def inputs(self, most: int = 20) -> text.Table:
         pairs = zip(self.names[:most], self.prepared, strict=False)
-        rows = [[name, axis.basis.label(), str(len(axis.nodes))] for name, axis in pairs]
-        return ["input", "basis", "nodes"], text.abridged(rows, self.dim)
+        rows = [
+            [name, axis.basis.label(), str(len(axis.nodes)), *(f"{x:.7g}" for x in axis.ends)]
+            for name, axis in pairs
+        ]
+        return ["input", "basis", "nodes", "least", "greatest"], text.abridged(rows, self.dim)
 
     def _check_conditioning(self, real: np.dtype) -> None:
         k = max(range(self.dim), key=lambda k: self.prepared[k].factors.growth)
@@ -165,9 +170,13 @@ class Grid:
     @cached_property
     def nodes(self) -> np.ndarray:
         """Row k has the nodes of axis k, padded with NaN."""
+        return self.by_node([axis.nodes for axis in self.prepared])
+
+    def by_node(self, rows: Sequence[np.ndarray]) -> np.ndarray:
+        """A number for each node of each axis as one table, padded with NaN."""
         table = np.full((self.dim, max(self.index_set.extents)), np.nan)
-        for row, axis in zip(table, self.prepared, strict=True):
-            row[: len(axis.nodes)] = axis.nodes
+        for padded, row in zip(table, rows, strict=True):
+            padded[: len(row)] = row
         return table
 
     @cached_property

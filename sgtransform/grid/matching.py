@@ -1,6 +1,7 @@
 """Finding a grid's points among coordinates from elsewhere."""
 
 from collections.abc import Sequence
+from decimal import Decimal
 
 import numpy as np
 
@@ -25,6 +26,32 @@ def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
         near = np.searchsorted((ascending[:-1] + ascending[1:]) / 2, x)
         indices[:, k] = np.where(np.abs(x - ascending[near]) <= allowed[near], order[near], -1)
     return indices
+
+
+def rounded_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
+    """As `nearest_nodes`, but a coordinate also belongs to the one node that rounds to it."""
+    indices = nearest_nodes(nodes, points)
+    for axis, x, found in zip(nodes, points.T, indices.T, strict=True):
+        [lost] = np.nonzero((found < 0) & np.isfinite(x))
+        if len(lost):
+            order, slack = np.argsort(axis), _rounding(x[np.isfinite(x)], x[lost])
+            first = np.searchsorted(axis[order], x[lost] - slack)
+            alone = np.searchsorted(axis[order], x[lost] + slack, "right") == first + 1
+            found[lost[alone]] = order[first[alone]]
+    return indices
+
+
+def _rounding(column: np.ndarray, x: np.ndarray) -> np.ndarray:
+    """Half of the last place of x, if its column was printed with fixed decimals or digits.
+
+    The longest number in the column shows how many. At least two decimals or three digits are
+    assumed, so that a run at 0.6 is not taken for one at 0.577.
+    """
+    shown = [Decimal(repr(n)).normalize().as_tuple() for n in np.unique(column)[:5000].tolist()]
+    last = min(-2, *(int(number.exponent) for number in shown))
+    digits = max(3, *(len(number.digits) for number in shown))
+    first = np.floor(np.log10(np.maximum(np.abs(x), 1e-300)))
+    return np.asarray(0.500001 * 10.0 ** np.maximum(last, first + 1 - digits))
 
 
 def require_same_nodes(old: Grid, new: Grid) -> None:

@@ -125,6 +125,10 @@ class IndexList:
 
     def closed(self) -> "IndexList":
         """The list followed by whatever it lacks to be downward closed, nearest first."""
+        rows, _, entries = self.entries(0, self.size)
+        # Each index needs the whole box below it.
+        largest = np.bincount(rows, np.log2(entries + 1.0)).max(initial=0)
+        require_listable(round(2 ** min(largest, 62)))
         result = self
         while (lacking := result.holes()[1]).size:
             result = IndexList.joined([result, lacking.distinct()])
@@ -175,8 +179,8 @@ def require_listable(size: int) -> None:
     if size > MOST_INDICES:
         raise TooLargeError(
             f"The index set has over {MOST_INDICES:,} points, the limit for one that must be "
-            "listed. Lower the level, or use whole numbers as weights and costs, which need no "
-            "list."
+            "listed. Lower the level or the indices, or use whole numbers as weights and costs, "
+            "which need no list."
         )
 
 

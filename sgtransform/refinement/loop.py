@@ -75,7 +75,7 @@ def _evaluate(search: Search, trials: Trials, points: np.ndarray) -> None:
     for some, values in trials(points):
         if trials.error and not search.frontier.values:
             raise ModelError(
-                f"The model raised {calls.reason(trials.error)} at its first point."
+                f"The model raised {calls.reason(trials.error)} at its first point. {calls.HOW}"
             ) from trials.error
         search.tell(some, [np.nan] if values is None else values)
 

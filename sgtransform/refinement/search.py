@@ -6,11 +6,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import array_checks
+from sgtransform import array_checks, labels
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
-from sgtransform.grid.matching import nearest_nodes
+from sgtransform.grid.matching import rounded_nodes
 from sgtransform.index_sets import IndexList
 from sgtransform.refinement.frontier import Frontier, Index
 from sgtransform.runs import calls
@@ -23,6 +23,7 @@ class Search:
         self.axes = axes
         self.frontier = Frontier(self.axes)
         self.failures: set[Index] = set()
+        self._outputs: list[str] = []  # As the first labelled values name them.
 
     @property
     def evaluations(self) -> int:
@@ -45,17 +46,21 @@ class Search:
         return self.points(chosen)
 
     def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+        points = labels.in_order("points", points, [axis.name for axis in self.axes])
         rows, frontier = array_checks.as_array("points", points), self.frontier
         if rows.ndim != 2 or rows.shape[1] != len(self.axes) or rows.dtype.kind not in "iuf":
             raise InputError(f"points has shape {rows.shape}. Pass rows that ask() returned.")
         if not len(rows):
             return
+        if getattr(values, "ndim", None) == 2:
+            self._outputs = self._outputs or labels.labels_of(values)
+            values = labels.in_order("values", values, self._outputs)
         results, told = calls.checked_result(values, rows).copy(), dict[Index, np.ndarray]()
         if frontier.values and np.isfinite(results).any():
             calls.require_alike(
                 results, next(iter(frontier.values.values())).shape, np.dtype(complex)
             )
-        found = nearest_nodes([axis.nodes for axis in frontier.prepared], rows)
+        found = rounded_nodes([axis.nodes for axis in frontier.prepared], rows)
         for point, index, value in zip(rows, map(sparse, found), results, strict=True):
             if index not in frontier.asked:
                 raise InputError(

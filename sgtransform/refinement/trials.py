@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from sgtransform.runs import calls
+from sgtransform.runs.guard import Guarded
 from sgtransform.surrogate.surrogate import Expansion
 
 SPOTS = 8
@@ -14,7 +15,7 @@ class Trials:
     """`error` is the first exception that the model raised at a single point."""
 
     def __init__(self, model: calls.Model) -> None:
-        self._model = model
+        self._model = Guarded(model)
         self.error: Exception | None = None
 
     def __call__(self, points: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray | None]]:

@@ -4,6 +4,7 @@ import html
 
 from sgtransform import text
 from sgtransform.report import plots, summaries
+from sgtransform.surrogate import doubts
 from sgtransform.surrogate.surrogate import Expansion
 from sgtransform.version import VERSION
 
@@ -22,6 +23,7 @@ h2 {{ border-top: 1px solid #ddd; padding-top: .8rem }}
 table {{ border-collapse: collapse; font-variant-numeric: tabular-nums }}
 th, td {{ padding: .15rem .8rem; border-bottom: 1px solid #eee; overflow-wrap: anywhere }}
 p, footer {{ color: #555 }}
+.warning {{ color: #222; background: #fff3cd; padding: .5rem .8rem }}
 .plots {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(21rem, 1fr));
   gap: 1rem; align-items: start }}
 svg {{ width: 100%; height: auto }}
@@ -37,6 +39,7 @@ def page_of(surrogate: Expansion, title: str) -> str:
     _ = surrogate.error
     parts = [
         text.html_caption(summaries.title(surrogate)),
+        *(f'<p class="warning">Warning: {html.escape(d)}</p>' for d in doubts.of(surrogate)),
         text.html_table(*summaries.moments(surrogate)),
         text.html_caption(
             "The rms error is that of the surrogate's predictions, estimated from its last two "

@@ -7,6 +7,7 @@ import numpy as np
 
 from sgtransform import text
 from sgtransform.grid.grid import Grid
+from sgtransform.surrogate import doubts
 from sgtransform.surrogate.surrogate import Expansion
 
 _MOST_OUTPUTS, _MOST_INPUTS = 20, 20
@@ -21,6 +22,11 @@ def known_moments(surrogate: Expansion) -> list[text.Table]:
     """Printing must not start a pass over a large store."""
     known = surrogate.is_cheap("summary") and surrogate.grid.has_measure
     return [moments(surrogate, 10)] if known else []
+
+
+def known_doubts(surrogate: Expansion) -> list[str]:
+    known = surrogate.is_cheap("doubts") and surrogate.grid.has_measure
+    return [f"Warning: {doubt}" for doubt in doubts.of(surrogate)] if known else []
 
 
 def moments(surrogate: Expansion, most: int = _MOST_OUTPUTS) -> text.Table:
@@ -40,7 +46,7 @@ def moments(surrogate: Expansion, most: int = _MOST_OUTPUTS) -> text.Table:
 def held_inputs(grid: Grid) -> str:
     """A sentence on the inputs that never vary, if there are any."""
     names = [name for name, n in zip(grid.names, grid.index_set.extents, strict=True) if n == 1]
-    listed = ", ".join(names[:5]) + f" and {len(names) - 5:,} more" * (len(names) > 5)
+    listed = text.listed(names)
     return f"Held at a single node, so that no result shows their effect: {listed}." * bool(names)
 
 
@@ -88,4 +94,5 @@ def as_json(surrogate: Expansion) -> str:
         {"name": name} | {key: plain(column[n].tolist()) for key, column in columns.items()}
         for n, name in enumerate(surrogate.output_names)
     ]
-    return json.dumps({"inputs": surrogate.grid.names, "outputs": outputs}, indent=2)
+    whole = {"inputs": surrogate.grid.names, "outputs": outputs, "warnings": doubts.of(surrogate)}
+    return json.dumps(whole, indent=2)

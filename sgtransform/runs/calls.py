@@ -8,15 +8,25 @@ from typing import Any
 import numpy as np
 
 from sgtransform.array_checks import as_array, contiguous, first_bad
-from sgtransform.errors import InputError, ModelError
+from sgtransform.errors import InputError, ModelError, SGTransformError
 
 Model = Callable[[np.ndarray], Any]
+HOW = (
+    "It is called with many points at once, as one array x of shape (n, dim). For a function f of "
+    "one point, pass lambda x: [f(point) for point in x]."
+)
+
+
+class NoResult(Exception):
+    """A model returned None, which is how many say that they failed."""
 
 
 def reason(failure: BaseException | np.ndarray) -> str:
     """Why a point failed: the exception and its place, or the number that is not finite."""
     if isinstance(failure, np.ndarray):
         return first_bad(failure)
+    if isinstance(failure, NoResult):
+        return "no result (None)"
     ours, passed = str(Path(__file__).parents[1]), traceback.walk_tb(failure.__traceback__)
     frames = [step for step in passed if not step[0].f_code.co_filename.startswith(ours)][:1]
     where = [f" ({Path(frame.f_code.co_filename).name}, line {line})" for frame, line in frames]
@@ -25,12 +35,14 @@ def reason(failure: BaseException | np.ndarray) -> str:
 
 def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
     """What a model returned for these points, as one row of floating numbers per point."""
+    if isinstance(returned, SGTransformError):
+        raise returned
     name, count = "The model's result", len(points)
     values = as_array(name, returned)
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(
             f"The model returned shape {values.shape} for points of shape {points.shape}. It must "
-            f"take all the points at once, and return shape ({count},) or ({count}, outputs)."
+            f"return shape ({count},) or ({count}, outputs). {HOW}"
         )
     return contiguous(name, values)
 
@@ -38,10 +50,12 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
 def call(model: Model, points: np.ndarray) -> np.ndarray:
     try:
         returned = model(points.copy())
+    except NoResult:
+        raise ModelError("The model returned None. Make it return its values.") from None
     except Exception as error:
         raise ModelError(
             f"The model raised {reason(error)}. Repair it, or use Store.sample, which keeps the "
-            "points that work."
+            f"points that work. {HOW}"
         ) from error
     return checked_result(returned, points)
 
@@ -55,6 +69,7 @@ def require_alike(values: np.ndarray, trailing: tuple[int, ...], dtype: np.dtype
         )
 
 
-def agree(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether two reports of the same runs are equal, up to printing with ten digits."""
-    return np.asarray(np.isclose(one, other, rtol=1e-9, atol=0))
+def agree(one: np.ndarray, other: np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
+    """Whether two reports of the same runs are equal, by default up to printing with ten digits."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.isclose(one, other, rtol=tolerance, atol=0))

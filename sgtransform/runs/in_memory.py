@@ -10,6 +10,7 @@ from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.runs import calls, fingerprints
+from sgtransform.runs.guard import Guarded
 from sgtransform.units import MIB, require_memory
 
 _BATCH_BYTES = 8 * MIB
@@ -43,7 +44,7 @@ def _require_same_model(old: Grid, known: np.ndarray, model: calls.Model) -> Non
 def sample(grid: Grid, model: calls.Model, reuse: Runs | None) -> Runs:
     require_memory("The values", 24 * grid.size, "Use Store.sample.")
     step, values = max(_BATCH_BYTES // (8 * grid.dim), 1), None
-    todo = np.ones(grid.size, bool)
+    todo, guarded = np.ones(grid.size, bool), Guarded(model)
     if reuse is not None:
         old, known = reuse.grid, reuse.values
         require_same_nodes(old, grid)
@@ -57,7 +58,7 @@ def sample(grid: Grid, model: calls.Model, reuse: Runs | None) -> Runs:
     for start in range(0, grid.size, step):
         if (wanted := todo[start : start + step]).any():
             points = grid.points(start, start + step)[wanted]
-            result = calls.call(model, points)
+            result = calls.call(guarded, points)
             if values is None:
                 values = np.empty((grid.size, *result.shape[1:]), result.dtype)
             calls.require_alike(result, values.shape[1:], values.dtype)

@@ -27,6 +27,7 @@ from sgtransform.errors import InputError, InputTypeError, ModelError, SGTransfo
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.runs import calls, fingerprints
+from sgtransform.runs.guard import Guarded
 from sgtransform.runs.sample_task import MOST_LISTED, Failures, SampleStep
 from sgtransform.store import journal
 from sgtransform.store.layout import OUTPUTS, Layout, require_whole_outputs
@@ -53,7 +54,7 @@ class Request(NamedTuple):
 
 
 def sample(grid: Grid, request: Request, output: Destination) -> Stored:
-    _check(grid, request, output)
+    request = _checked(grid, request, output)
     job = {"operation": "sample"}
     with output.claim(job, grid):
         probed = _Probed({}, 0)
@@ -99,12 +100,13 @@ def sample(grid: Grid, request: Request, output: Destination) -> Stored:
         return output.finish(store)
 
 
-def _check(grid: Grid, request: Request, output: Destination) -> None:
+def _checked(grid: Grid, request: Request, output: Destination) -> Request:
     if not callable(request.model):
         raise InputTypeError(
             f"model must be a function of points, not {type(request.model).__name__}. For values "
             "that you already have, use Store.from_array."
         )
+    request = request._replace(model=Guarded(request.model))
     if request.reuse:
         if request.reuse.holds != "values" or request.reuse.folder.overlaps(output.folder):
             raise InputError(
@@ -117,6 +119,7 @@ def _check(grid: Grid, request: Request, output: Destination) -> None:
         if row is not None:
             reason = _changed(old.grid, row)
             raise InputError(f"{old.folder} cannot be reused: {reason}. Leave out reuse.")
+    return request
 
 
 def _resumed(grid: Grid, request: Request, output: Destination, earlier: Manifest) -> Manifest:
@@ -197,7 +200,7 @@ class _Probe:
         raise ModelError(
             "The model failed at every point that was tried first:\n"
             f"{array_checks.list_points(listed, len(listed), self.points.__getitem__)}\n"
-            "It must map points of shape (n, dim) to finite values of shape (n,) or (n, outputs)."
+            f"It must return finite values of shape (n,) or (n, outputs). {calls.HOW}"
         ) from next((why for _, why in failures if isinstance(why, Exception)), None)
 
 

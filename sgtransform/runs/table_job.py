@@ -19,7 +19,7 @@ from sgtransform.engine.shard_sizes import Tiling
 from sgtransform.engine.stages import Stage
 from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
-from sgtransform.grid.matching import nearest_nodes
+from sgtransform.grid.matching import rounded_nodes
 from sgtransform.runs import calls
 from sgtransform.store import boxes, journal
 from sgtransform.store.journal import Journal
@@ -63,10 +63,12 @@ def collect(
     outputs: int,
     names: list[str] | None,
     output: Destination,
+    tolerance: float,
 ) -> Outcome:
     """The store may also be one that a model was sampled into, and left with failed points.
 
-    No store is made, or replaced, if no run can be taken.
+    No store is made, or replaced, if no run can be taken. Repeated runs must agree to the relative
+    `tolerance`.
     """
     with output.claim({}, grid):
         if output.earlier and output.earlier.job["operation"] not in ("import", "sample"):
@@ -91,7 +93,9 @@ def collect(
                 f"The outputs are {names}, and in {folder} {manifest.names}. Give the same ones."
             )
         require_whole_outputs(arrays)
-        stage = Stage("merge", [_Merge(layout, cost, array) for cost, array in arrays.items()])
+        stage = Stage(
+            "merge", [_Merge(layout, cost, array, tolerance) for cost, array in arrays.items()]
+        )
         output.check_fit([stage])
         folder.remove(_INCOMING)
         try:  # The whole table is read before anything changes, so a faulty one changes nothing.
@@ -144,7 +148,7 @@ def _sort(
     nodes = [axis.nodes for axis in grid.prepared]
     with journal.Sorter(layout, arrays, _INCOMING) as sorter:
         for origins, points, values in batches:
-            indices = nearest_nodes(nodes, points)
+            indices = rounded_nodes(nodes, points)
             inside = grid.index_set.position(indices) >= 0
             good = inside & np.isfinite(values).all(axis=1)
             off_grid.add(origins[~inside], points[~inside], int((~inside).sum()))
@@ -171,6 +175,7 @@ class _Merge:
     layout: Layout
     cost: int
     target: ShardedArray
+    tolerance: float
     reads = ()
 
     def run(self, shard: int, stopping: Stopping) -> _Merged:
@@ -180,7 +185,7 @@ class _Merge:
             at, new = entry["position"], entry["values"]
             fresh = np.isnan(values[at, 0])
             values[at[fresh][::-1]] = new[fresh][::-1]
-            differing = ~calls.agree(values[at], new).all(axis=1)
+            differing = ~calls.agree(values[at], new, self.tolerance).all(axis=1)
             blamed[at[differing]] = entry["origin"][differing]
         values[(blamed > 0) & ~stored] = np.nan
         [lacking], [conflicts] = np.isnan(values[:, 0]).nonzero(), blamed.nonzero()

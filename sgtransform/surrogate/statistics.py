@@ -43,8 +43,30 @@ def last_shells(
     rows, dims, entries = terms.entries(0, terms.size)
     weights = np.zeros(terms.size)
     weights[rows[look_ahead[dims, entries] >= indices.fibre_lengths(block.start, terms)]] = 1
-    np.multiply.at(weights, rows, norms[dims, entries] ** 2)
-    return np.asarray(weights @ _energy(block))
+    return np.asarray((weights * _products(norms, block) ** 2) @ _energy(block))
+
+
+def last_terms(
+    indices: IndexSet, look_aheads: np.ndarray, norms: np.ndarray, block: Block
+) -> np.ndarray:
+    """The same for each dimension on its own and for several look-aheads: `[ahead, k, output]`."""
+    terms = block.terms
+    rows, dims, entries = terms.entries(0, terms.size)
+    energy = _energy(block) * _products(norms, block)[:, None] ** 2
+    outermost = look_aheads[:, dims, entries] >= indices.fibre_lengths(block.start, terms)
+    return np.stack([_by_group(energy, rows[some], dims[some], terms.dim) for some in outermost])
+
+
+def products(table: np.ndarray, block: Block) -> np.ndarray:
+    """The sum over the terms of the product of `table[k, j]`, over their non-zero entries."""
+    return np.array([_products(table, block).sum()])
+
+
+def _products(table: np.ndarray, block: Block) -> np.ndarray:
+    rows, dims, entries = block.terms.entries(0, block.terms.size)
+    result = np.ones(block.terms.size)
+    np.multiply.at(result, rows, table[dims, entries])
+    return result
 
 
 def of_groups(members: np.ndarray, block: Block) -> np.ndarray:

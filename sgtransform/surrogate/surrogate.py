@@ -31,7 +31,8 @@ class Sobol(NamedTuple):
 class Expansion:
     """`shape` is that of one point's outputs. Statistics always end with an axis of outputs.
 
-    `fitted` is what `fit` was given, for a larger grid to reuse.
+    `fitted` is what `fit` was given, for a larger grid to reuse. `doubts` are the reasons to
+    distrust the statistics, once they are known, and `warned` whether they have been given.
     """
 
     grid: Grid
@@ -40,6 +41,8 @@ class Expansion:
     dtype: np.dtype
     names: list[str] | None = None
     fitted: Runs | None = None
+    doubts: list[str] | None = None
+    warned: bool = False
 
     @property
     def outputs(self) -> int:
@@ -70,8 +73,8 @@ class Expansion:
         return result.reshape((*shape, *[self.grid.dim] * order, *self.shape))[()]
 
     def is_cheap(self, statistic: str) -> bool:
-        """Whether "summary" or "error" can be had without a pass over a large store."""
-        return isinstance(self.source, sources.InMemory) or statistic in vars(self)
+        """Whether "summary", "error" or "doubts" can be had without a pass over a large store."""
+        return isinstance(self.source, sources.InMemory) or vars(self).get(statistic) is not None
 
     @cached_property
     def summary(self) -> np.ndarray:
@@ -101,15 +104,33 @@ class Expansion:
     def error(self) -> np.ndarray:
         grid = self.grid
         grid.in_orthonormal()
-        ahead, norms = grid.node_numbers.copy(), np.ones(grid.nodes.shape)
-        for k, axis in enumerate(grid.prepared):
-            ends = np.array([*prepared.level_ends(grid.axes[k], len(axis.nodes)), 0])
-            next_level = ends[np.searchsorted(ends[:-1], ahead[k], "right")]
-            ahead[k] = np.maximum(axis.basis.look_ahead(ahead[k]), next_level)
-            norms[k, : len(axis.nodes)] = axis.zappl_norms
-        squares = partial(statistics.last_shells, grid.index_set, ahead, norms)
+        squares = partial(statistics.last_shells, grid.index_set, self._two_ahead, self.zappl_norms)
         unknown = np.inf if grid.size == 1 else 0
         return np.asarray(self.source.total("error", "zappl", squares) ** 0.5 + unknown)
+
+    def has_inner_terms(self) -> bool:
+        """Whether any term but the constant lies below the two shells that `error` measures."""
+        extents = np.array(self.grid.index_set.extents)
+        return extents.max() > 1 and bool((self._two_ahead[:, 1] < extents).any())
+
+    @property
+    def zappl_norms(self) -> np.ndarray:
+        return self.grid.by_node([axis.zappl_norms for axis in self.grid.prepared])
+
+    @cached_property
+    def next_levels(self) -> np.ndarray:
+        """`[k, j]` is the first node of the level after that of node j, or 0 if that is unknown."""
+        grid, table = self.grid, self.grid.node_numbers.copy()
+        for k, axis in enumerate(grid.prepared):
+            ends = np.array([*prepared.level_ends(grid.axes[k], len(axis.nodes)), 0])
+            table[k] = ends[np.searchsorted(ends[:-1], table[k], "right")]
+        return table
+
+    @cached_property
+    def _two_ahead(self) -> np.ndarray:
+        numbers = self.grid.node_numbers[0]
+        ahead = [axis.basis.look_ahead(numbers) for axis in self.grid.prepared]
+        return np.asarray(np.maximum(ahead, self.next_levels))
 
     def total(self, name: str, function: Any) -> np.ndarray:
         """The sum of a function over all blocks of orthonormal coefficients."""

@@ -3,8 +3,9 @@
 import math
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from sgtransform.errors import InputError
 
@@ -16,6 +17,66 @@ _FORTRAN = re.compile(r"(?<=[\d.,])[dq](?=[-+]?\d+$)|(?<=\.\d)(\d*)(?=[-+]\d{3}$
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _DASHES = str.maketrans("\u2212\u2013", "--")
+_QUANTITY = re.compile(r"(.*?\d)( ?)((?![eE][-+]?\d)(?:[^\W\d_]|[°$€£])\S{0,11})")
+_PRICE = re.compile(r"(-?)([$€£]) ?(.+)")
+_LONGEST = 400
+
+
+class Formula(NamedTuple):
+    """A spreadsheet's formula that was saved without its value."""
+
+    address: str
+
+    def __str__(self) -> str:
+        return (
+            f"Cell {self.address} has a formula that was never calculated. Open the file in a "
+            "spreadsheet program and save it again, or write the values themselves."
+        )
+
+
+def text_of(cell: Any) -> str:
+    return "" if cell is None or isinstance(cell, Formula) else str(cell).strip()
+
+
+def quantity(cell: Any) -> tuple[str, str] | None:
+    """The number and the unit of a cell such as `1.6 mm` or `$20`, but not of a label like `2b`."""
+    if not isinstance(cell, str) or len(cell) > _LONGEST or is_number(cell) or is_failure(cell):
+        return None
+    text = " ".join(cell.split())
+    if price := _PRICE.fullmatch(text):
+        return (price[1] + price[3], price[2]) if is_number(price[3]) else None
+    found = _QUANTITY.fullmatch(text)
+    if found and is_number(found[1]) and (found[2] or not found[1].isdecimal()):
+        return found[1], found[3]
+    return None
+
+
+def unit_of(column: list[Any]) -> str | None:
+    """The commonest unit of a column in which most cells have one."""
+    filled = [cell for cell in column if not is_failure(cell)]
+    units = Counter(found[1] for found in map(quantity, filled) if found)
+    # Many different words after numbers are remarks, or names.
+    return (
+        units.most_common(1)[0][0] if 2 * units.total() > len(filled) and len(units) < 4 else None
+    )
+
+
+def without(unit: str, cell: Any) -> Any:
+    """The cell of a column in this unit, as a bare number if it is one."""
+    if isinstance(cell, str) and is_number(bare := cell.strip().removesuffix(unit)):
+        return bare
+    found = quantity(cell)
+    if found and found[1] != unit:
+        raise InputError(
+            f"{cell.strip()!r} is not in {unit}, as the others are. Use one unit for the column, "
+            "or list the job's outputs without it."
+        )
+    return found[0] if found else cell
+
+
+def is_data(cell: Any) -> bool:
+    """Whether a cell is, or stands for, a number."""
+    return is_number(cell) or isinstance(cell, Formula) or quantity(cell) is not None
 
 
 def is_number(cell: Any) -> bool:
@@ -50,8 +111,10 @@ class Reader:
 
     def number(self, cell: Any) -> float:
         """NaN for anything that is not a number."""
+        if isinstance(cell, Formula):
+            raise InputError(str(cell))
         if not isinstance(cell, str):
-            return float(cell) if _is_real(cell) else math.nan
+            return float(str(cell)) if _is_real(cell) else math.nan
         if (tidy := _tidy(cell)) is None:
             return math.nan
         marks = _decimal_marks(tidy)
@@ -73,13 +136,19 @@ def _is_real(cell: Any) -> bool:
 
 def _tidy(cell: str) -> str | None:
     """The number with an ordinary sign and exponent, and its marks as they were."""
+    if len(cell.strip()) > _LONGEST:
+        return None
     text = unicodedata.normalize("NFKC", cell).translate(_DASHES).strip().lower().removeprefix("'")
+    percent, text = text.endswith("%"), text.removesuffix("%").rstrip()
     if accounting := _ACCOUNTING.fullmatch(text):
         text = f"-{accounting[1] or accounting[2]}"
     if _SPACED.fullmatch(text):
         text = re.sub("[ '\u2019]", "", text)
     text = _FORTRAN.sub(lambda match: f"{match[1] or ''}e", text)
-    return text if _PLAIN.fullmatch(text) and _decimal_marks(text) else None
+    if not (_PLAIN.fullmatch(text) and _decimal_marks(text)):
+        return None
+    digits, _, exponent = text.partition("e")
+    return f"{digits}e{int(exponent or 0) - 2}" if percent else text
 
 
 def _decimal_marks(tidy: str) -> set[str]:

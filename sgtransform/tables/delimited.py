@@ -10,7 +10,8 @@ from pathlib import Path
 
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.tables import cells, sheets
-from sgtransform.tables.sheets import Row, Table
+from sgtransform.tables.sheets import Row
+from sgtransform.tables.table import Table
 from sgtransform.text import encoding_of
 
 LONGEST_LINE = 2**24
@@ -77,7 +78,7 @@ def _split(line: str, delimiter: str) -> list[str]:
 def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
     """The right delimiter leaves the most numbers, and then the least else."""
     found = [cell for line in lines for cell in _split(line[:10_000], delimiter) if cell.strip()]
-    numbers = sum(map(cells.is_number, found))
+    numbers = sum(map(cells.is_data, found))
     return numbers, numbers - len(found)
 
 
@@ -108,7 +109,9 @@ def _has_matrix_size(rows: functools.partial[Iterator[Row]]) -> bool:
     """Whether the first line is tasgrid's `rows cols`. With two columns, only counting tells."""
     start = list(itertools.islice(rows(), 2))
     size = " ".join(start[0].cells).split() if len(start) == 2 else []
-    if len(size) != 2 or not all(map(str.isdecimal, size)) or int(size[1]) != len(start[1].cells):
+    if not re.fullmatch(r"\d{1,18} \d{1,18}", " ".join(size)) or int(size[1]) != len(
+        start[1].cells
+    ):
         return False
     count = sum(not row.comment for row in rows()) - 1
     if count != int(size[0]) and int(size[1]) != 2:

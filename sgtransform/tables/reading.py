@@ -1,40 +1,58 @@
 """Opening a table of any format, which its first bytes tell."""
 
-import functools
-import io
+import contextlib
+import dataclasses
 import warnings
-import zipfile
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from sgtransform import checks
 from sgtransform.errors import InputError
-from sgtransform.tables import delimited, sheets
-from sgtransform.tables.sheets import BLOCK_CELLS, Row, Table
-
-Blocks = Iterator[tuple[np.ndarray, np.ndarray]]
+from sgtransform.tables import cells, delimited, workbooks
+from sgtransform.tables.table import BLOCK_CELLS, Block, Table
+from sgtransform.units import MIB
 
 
 def open_table(path: Path, expected: Sequence[str]) -> Table:
     """`expected` are the names of the inputs that the table should have columns for."""
     with path.open("rb") as file:
         start = file.read(11)
-    binary = {b"\x93NUMPY": _npy, b"PAR1": _parquet, b"PK\x03\x04": _xlsx}
+    binary = {b"\x93NUMPY": _npy, b"PAR1": _parquet, b"PK\x03\x04": workbooks.read}
     if start.startswith(b"TSG") and 0 in start:
         return _tasgrid(path, start)
-    for mark, read in binary.items():
-        if start.startswith(mark):
-            try:
-                return read(path, expected)
-            except InputError:
-                raise
-            except (ValueError, KeyError, OSError, SyntaxError, zipfile.BadZipFile) as error:
-                raise InputError(
-                    f"It cannot be read ({error}). Is it damaged, or cut short?"
-                ) from None
-    return delimited.read(path, expected)
+    read = next((read for mark, read in binary.items() if start.startswith(mark)), None)
+    if read is None:
+        return delimited.read(path, expected)
+    with _by_a_library():
+        table = read(path, expected)
+
+    def blocks(wanted: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
+        with _by_a_library():
+            yield from table.blocks(wanted, texts)
+
+    return dataclasses.replace(table, blocks=blocks)
+
+
+@contextlib.contextmanager
+def _by_a_library() -> Iterator[None]:
+    """The libraries raise errors of every kind on a damaged file, in its header or later."""
+    try:
+        yield
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(
+            f"It cannot be read ({checks.brief(error)}). Is it damaged, or cut short?"
+        ) from error
+
+
+def _block(first: int, numbers: np.ndarray, texts: Sequence[Sequence[Any]]) -> Block:
+    words = [list(map(cells.text_of, column)) for column in texts]
+    lines = first + 1 + np.arange(len(numbers))
+    return Block(lines, numbers, words, lambda row, column: numbers[row, column])
 
 
 def _of_array(array: np.ndarray) -> Table:
@@ -43,16 +61,21 @@ def _of_array(array: np.ndarray) -> Table:
         raise InputError(
             f"It holds {array.dtype} of shape {array.shape}. Save real numbers, one row per point."
         )
+    if not array.size or any(array.dtype[name].shape for name in names or ()):
+        raise InputError("It has no rows of single numbers. Save real numbers, one row per point.")
     rows = array if names or array.ndim == 2 else array[:, None]
 
-    def blocks(wanted: Sequence[int]) -> Blocks:
+    def blocks(wanted: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
         step = max(BLOCK_CELLS // max(len(wanted), 1), 1)
         for first in range(0, len(rows), step):
             part = rows[first : first + step]
             numbers = (
                 np.stack([part[names[n]] for n in wanted], axis=1) if names else part[:, wanted]
             )
-            yield first + 1 + np.arange(len(part)), np.array(numbers, float)
+            words = [part[names[n]].astype(str).tolist() for n in texts] if names else []
+            with np.errstate(all="ignore"):
+                numbers = np.array(numbers, float)
+            yield _block(first, numbers, words)
 
     return Table(
         names,
@@ -62,7 +85,16 @@ def _of_array(array: np.ndarray) -> Table:
 
 
 def _npy(path: Path, _: Sequence[str]) -> Table:
-    return _of_array(np.load(path, mmap_mode="r", allow_pickle=False))
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return _of_array(np.load(path, mmap_mode="r", allow_pickle=False))
+    except ValueError as error:
+        if "Python objects" not in str(error):
+            raise
+    raise InputError(
+        "It holds Python objects, which are not safe to load. Save real numbers, as with "
+        "np.save(path, array.astype(float))."
+    )
 
 
 def _tasgrid(path: Path, start: bytes) -> Table:
@@ -78,43 +110,24 @@ def _parquet(path: Path, _: Sequence[str]) -> Table:
     import pyarrow as pa
     from pyarrow import parquet
 
-    file = parquet.ParquetFile(path)
+    file = parquet.ParquetFile(path, pre_buffer=False, buffer_size=MIB)
     schema = file.schema_arrow
 
-    def blocks(wanted: Sequence[int]) -> Blocks:
-        done, names = 0, [schema.names[n] for n in wanted]
-        for batch in file.iter_batches(max(BLOCK_CELLS // len(wanted), 1), columns=names):
+    def blocks(wanted: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
+        done, names = 0, [schema.names[n] for n in (*wanted, *texts)]
+        step = max(BLOCK_CELLS // len(names), 1)
+        for batch in file.iter_batches(step, columns=names, use_threads=False):
             columns = [
                 batch[name].cast(pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-                for name in names
+                for name in names[: len(wanted)]
             ]
-            yield done + 1 + np.arange(len(batch)), np.stack(columns, axis=1)
+            words = [batch[name].to_pylist() for name in names[len(wanted) :]]
+            yield _block(done, np.stack(columns, axis=1), words)
             done += len(batch)
 
     kinds = pa.types.is_floating, pa.types.is_integer, pa.types.is_decimal
-    return Table(schema.names, [any(test(kind) for test in kinds) for kind in schema.types], blocks)
-
-
-def _xlsx(path: Path, expected: Sequence[str]) -> Table:
-    """The first sheet whose header has the inputs' names, or else the first with numbers."""
-    import openpyxl
-
-    with warnings.catch_warnings(action="ignore"):
-        book = openpyxl.load_workbook(io.BytesIO(path.read_bytes()), read_only=True, data_only=True)
-
-    def rows(sheet: Any) -> Iterator[Row]:
-        sheet.reset_dimensions()
-        for line, row in enumerate(sheet.iter_rows(values_only=True), 1):
-            if any(str(cell).strip() for cell in row if cell is not None):
-                yield Row(line, row, isinstance(row[0], str) and row[0].startswith("# "))
-
-    tables, errors = [], []
-    for sheet in book.worksheets:
-        try:
-            tables.append(sheets.table_of(functools.partial(rows, sheet), expected))
-        except InputError as error:
-            errors.append(error)
-    if not tables:
-        raise errors[0]
-    wanted = set(map(sheets.key, expected))
-    return max(tables, key=lambda table: len(wanted & set(map(sheets.key, table.names or ()))))
+    numeric = [any(test(kind) for test in kinds) for kind in schema.types]
+    index = (schema.pandas_metadata or {}).get("index_columns", [])
+    return Table(
+        schema.names, numeric, blocks, index=[n for n, x in enumerate(schema.names) if x in index]
+    )

@@ -25,17 +25,23 @@ _BY_SUFFIX = {
     ".dat": "dakota",
     ".tsg": "tasgrid",
 }
+WITH_LABELS = ("csv", "tsv", "parquet")
 
 
 @dataclass(frozen=True)
 class Content:
-    """The columns in `whole` hold integers. Without a `header`, text formats have bare numbers."""
+    """The columns in `whole` hold integers. Without a `header`, text formats have bare numbers.
+
+    `labels` names columns of text that go first, and `words` has their cells for each block.
+    """
 
     names: Sequence[str]
     rows: int
     blocks: Iterable[np.ndarray]
     whole: range = range(0)
     header: bool = True
+    labels: Sequence[str] = ()
+    words: Iterable[list[list[str]]] = ()
 
 
 def format_of(destination: str, chosen: str | None) -> str:
@@ -100,14 +106,24 @@ def _lines(content: Content, delimiter: str, prefix: str = "") -> Iterator[bytes
 
 def _delimited(delimiter: str) -> Callable[[IO[bytes], Content], None]:
     def write_text(file: IO[bytes], content: Content) -> None:
-        names, header = list(map(inert, content.names)), io.StringIO()
+        names, header = list(map(inert, [*content.labels, *content.names])), io.StringIO()
         risky = any(mark in name for name in names for mark in ";,#%!/")
         quoting: Any = csv.QUOTE_ALL if risky else csv.QUOTE_MINIMAL
         csv.writer(header, delimiter=delimiter, lineterminator="\n", quoting=quoting).writerow(
             names
         )
         file.write(header.getvalue().encode())
-        file.writelines(_lines(content, delimiter))
+        if not content.labels:
+            file.writelines(_lines(content, delimiter))
+            return
+        for block, words in zip(content.blocks, content.words, strict=True):
+            lines, labels = (
+                io.StringIO(),
+                zip(*(map(inert, column) for column in words), strict=True),
+            )
+            rows = ([*label, *row] for label, row in zip(labels, block.tolist(), strict=True))
+            csv.writer(lines, delimiter=delimiter, lineterminator="\n").writerows(rows)
+            file.write(lines.getvalue().encode())
 
     return write_text
 
@@ -141,13 +157,16 @@ def _parquet(file: IO[bytes], content: Content) -> None:
     import pyarrow as pa
     from pyarrow import parquet
 
-    schema = pa.schema(
+    numbers = [
         (name, pa.int64() if n in content.whole else pa.float64())
         for n, name in enumerate(content.names)
-    )
+    ]
+    schema = pa.schema([*((name, pa.string()) for name in content.labels), *numbers])
+    words = iter(content.words)
     with parquet.ParquetWriter(file, schema) as writer:
         for block in content.blocks:
-            writer.write_table(pa.Table.from_arrays(list(block.T), names=schema.names).cast(schema))
+            columns = [*next(words, []), *block.T]
+            writer.write_table(pa.Table.from_arrays(columns, names=schema.names).cast(schema))
 
 
 _WRITERS = {

@@ -1,0 +1,72 @@
+"""Data whose columns have names, such as a DataFrame: the names count, and not the order."""
+
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from sgtransform.array_checks import as_array
+from sgtransform.errors import InputError, SGTransformWarning
+from sgtransform.text import listed, name_key, without_unit
+
+
+def labels_of(data: Any) -> list[str]:
+    """The names of the columns of a table, a mapping or a structured array, or of a row's cells."""
+    if isinstance(data, np.ndarray | np.void):
+        return list(data.dtype.names or ())
+    if isinstance(data, list | tuple):
+        return labels_of(data[0]) if len(data) else []
+    if isinstance(data, Mapping):
+        found: Any = data
+    else:
+        kinds = ("column_names", "columns", "index")
+        names = next((getattr(data, kind) for kind in kinds if hasattr(data, kind)), ())
+        found = [] if callable(names) or not len(names) or not isinstance(names[0], str) else names
+    return [label for label in found if isinstance(label, str)]
+
+
+def in_order(name: str, data: Any, wanted: Sequence[str | None]) -> Any:
+    """Labelled data as an array with the `wanted` columns last. Other data is left as it is.
+
+    None stands for an input with no name of its own, which answers to x1, x2, ...
+    """
+    if not wanted or not (labels := labels_of(data)):
+        return data
+    if isinstance(data, list | tuple):
+        return [in_order(name, row, wanted) for row in data]
+    names = [given or f"x{k + 1}" for k, given in enumerate(wanted)]
+    found = _matches(labels, names)
+    if None not in found and len(set(found)) == len(names):
+        columns = [as_array(name, data[label]) for label in found]
+        if len({column.shape for column in columns}) > 1:
+            raise InputError(f"The columns of {name} differ in length. Give each one per point.")
+        return np.stack(columns, axis=-1)
+    is_series = getattr(data, "ndim", 0) == 1 and hasattr(data, "index")
+    if None in wanted or len(set(names)) < len(names) or (is_series and not any(found)):
+        return data
+    have, want = (listed(list(map(repr, some)), 10) for some in (labels, names))
+    if (
+        len(labels) != len(names)
+        or isinstance(data, Mapping)
+        or any(match not in (None, label) for match, label in zip(found, labels, strict=True))
+    ):
+        raise InputError(f"{name} has the columns {have}, and needs {want}. Make the names agree.")
+    message = (
+        f"{name} has the columns {have}, which are taken in order as {want}. Make the names agree, "
+        "or pass a plain array."
+    )
+    warnings.warn(message, SGTransformWarning, stacklevel=5)
+    return data
+
+
+def _matches(labels: Sequence[str], names: Sequence[str]) -> list[str | None]:
+    """Each name's one label: exactly, or else whatever the letter case and the unit."""
+    exact: dict[str, list[str]] = {}
+    loose: dict[str, list[str]] = {}
+    for label in labels:
+        exact.setdefault(label, []).append(label)
+        for key in {name_key(label), name_key(without_unit(label))}:
+            loose.setdefault(key, []).append(label)
+    found = (exact.get(name) or loose.get(name_key(name), []) for name in names)
+    return [some[0] if len(some) == 1 else None for some in found]
