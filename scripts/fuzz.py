@@ -194,9 +194,9 @@ def manifests(folder):
 
 
 def journals(folder):
-    grid, store = sg.SparseGrid(sg.Axis.uniform(), 6, dim=1), folder / "store"
+    grid, store = sg.SparseGrid(sg.Axis.uniform(), 6, dim=3), folder / "store"
     with contextlib.suppress(sg.SGTransformError):
-        sg.Store.sample(grid, lambda x: np.where(x < 0, np.nan, x), store)
+        sg.Store.sample(grid, lambda x: np.where(x < -0.9, np.nan, x), store)
     path = max((store / "journal").iterdir(), key=lambda path: path.stat().st_size)
     seed = path.read_bytes()
 

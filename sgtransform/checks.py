@@ -48,7 +48,7 @@ def real(name: str, value: Any) -> float:
     with contextlib.suppress(OverflowError):
         if math.isfinite(value):
             return float(value)
-    raise InputError(f"{name} must be finite, not {brief(value) if type(value) is int else value}.")
+    raise InputError(f"{name} must be finite, not {value!s:.20}.")
 
 
 def path(value: Any) -> str:

@@ -21,7 +21,7 @@ def labels_of(data: Any) -> list[str]:
         found: Any = data
     else:
         kinds = ("column_names", "columns", "index")
-        names = next((getattr(data, kind) for kind in kinds if hasattr(data, kind)), ())
+        names: Any = next((getattr(data, kind) for kind in kinds if hasattr(data, kind)), ())
         found = [] if callable(names) or not len(names) or not isinstance(names[0], str) else names
     return [label for label in found if isinstance(label, str)]
 

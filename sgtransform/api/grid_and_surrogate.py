@@ -258,7 +258,7 @@ class Surrogate(Cover[Expansion]):
 
         It is usually too large, by up to a hundred times where the terms decay fast.
         """
-        return self._shaped(doubts.warn_once(self.__record__).error)
+        return self._shaped(doubts.warn_once(self.__record__, beside_error=True).error)
 
     @property
     def covariance(self) -> np.ndarray:

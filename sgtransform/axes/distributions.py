@@ -140,6 +140,10 @@ class _Recorded(Distribution):
     beside: list[float]
     quantiles: list[float]
 
+    def __post_init__(self) -> None:
+        if np.shape(self.quantiles) != LEVELS.shape or not self.spread > 0:
+            raise ValueError("This is no record of a distribution.")
+
     def recurrence(self, degree: int) -> recurrences.Recurrence:
         return np.array(self.diagonal[:degree]), np.array(self.beside[:degree])
 

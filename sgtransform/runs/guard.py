@@ -64,13 +64,18 @@ class Guarded:
         return returned
 
     def _suspects(self, points: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """Symmetry explains equal values at points whose coordinates have the same sum."""
+        """Two points with one value, which differ in one input or only where the first row does.
+
+        Symmetry explains it if their coordinates have the same sum.
+        """
         for n, (point, value) in enumerate(zip(points, map(_some, values), strict=False)):
             new = point, value, n == 0
             old = self._seen.setdefault(value.tobytes(), new)
             if old is new or (old[2] and new[2]) or not np.isfinite(value).all():
                 continue
-            if abs((old[0] - point).sum()) > 1e-9 * np.abs(old[0] - point).sum():
+            step = old[0] - point
+            telling = np.count_nonzero(step) == 1 or (old[0] == points[0])[step != 0].all()
+            if telling and abs(step.sum()) > 1e-9 * np.abs(step).sum():
                 return [(x, y) for x, y, first in (new, old) if not first]
         if len(self._seen) * (points.shape[1] + 64) > _MOST_KEPT:
             self._watching, self._seen = False, {}

@@ -7,10 +7,13 @@ import numpy as np
 
 from sgtransform.axes import prepared
 from sgtransform.axes.axis import AxisRecord
+from sgtransform.errors import TooLargeError
 from sgtransform.grid.grid import Grid
+from sgtransform.grid.pruning import MOST_LEVEL
 from sgtransform.index_sets import CostSet, IndexList, IndexSet
 from sgtransform.store.folders import Folder
-from sgtransform.store.manifest import Manifest
+from sgtransform.store.layout import Layout
+from sgtransform.store.manifest import Manifest, damaged
 
 
 def describe_grid(grid: Grid) -> dict[str, Any]:
@@ -30,10 +33,34 @@ def _growth(axis: AxisRecord, used: prepared.Prepared) -> dict[str, list[int]]:
 
 
 def load_grid(manifest: Manifest, folder: Folder) -> Grid:
-    record = manifest.grid_record(folder)
+    """Refuses a manifest whose parts do not fit together."""
+    try:
+        grid = _grid_of(manifest.grid_record(folder))
+        if not _fits(manifest, grid):
+            raise damaged(folder)
+    except (ValueError, LookupError, TypeError, ArithmeticError, StopIteration) as error:
+        if isinstance(error, TooLargeError):
+            raise
+        raise damaged(folder) from error
+    return grid
+
+
+def _fits(manifest: Manifest, grid: Grid) -> bool:
+    outputs = manifest.outputs or 1
+    if (manifest.split or 0) >= grid.dim or (manifest.names and len(manifest.names) != outputs):
+        return False
+    layout = Layout(grid.index_set, manifest.split, outputs, np.dtype(manifest.dtype))
+    arrays = ((manifest.arrays[layout.name(n)], shape) for n, shape in layout.shapes().items())
+    return all((a["dtype"], tuple(a["shape"])) == (manifest.dtype, shape) for a, shape in arrays)
+
+
+def _grid_of(record: dict[str, Any]) -> Grid:
     axes = list(map(prepared.restore, record["axes"]))
     indices: IndexSet
     if "costs" in record:
+        rising = all(costs[0] == 0 and costs == sorted(costs) for costs in record["costs"])
+        if not rising or record["budget"] > MOST_LEVEL:
+            raise ValueError("These are no costs.")
         indices = CostSet.of(list(map(tuple, record["costs"])), record["budget"])
     else:
         offsets, codes = np.array(record["offsets"], np.int64), np.array(record["codes"], np.int32)

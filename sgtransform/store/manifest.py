@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform.errors import MissingError, StoreError
-from sgtransform.store import boxes
+from sgtransform.store import boxes, schema
 from sgtransform.store.folders import Folder
 from sgtransform.store.shards import ShardedArray
 
@@ -59,7 +59,6 @@ class Manifest:
     @classmethod
     def load(cls, folder: Folder) -> "Manifest":
         """Raises `MissingError` if what is there is not a store of ours."""
-        damaged = StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
         try:
             text = folder.read(METADATA)
         except (FileNotFoundError, NotADirectoryError):
@@ -73,12 +72,16 @@ class Manifest:
                     f"{folder} has format version {record['format']}, and this sgtransform reads "
                     f"up to version {FORMAT}. Upgrade sgtransform to open it."
                 )
-            if record.pop("checksum") != digest(record):
-                raise damaged
+            if record.pop("checksum") != digest(record) or not schema.MANIFEST(record):
+                raise damaged(folder)
             del record["format"]
             return cls(**record)
-        except (ValueError, KeyError, TypeError):
-            raise damaged from None
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise damaged(folder) from None
+
+
+def damaged(folder: Folder) -> StoreError:
+    return StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
 
 
 def _no_store(folder: Folder) -> MissingError:

@@ -11,14 +11,17 @@ from functools import partial
 import numpy as np
 
 from sgtransform import text
+from sgtransform.array_checks import format_point
 from sgtransform.axes import quality
 from sgtransform.axes.polynomials import Hermite
 from sgtransform.errors import SGTransformWarning
 from sgtransform.grid.grid import Grid
 from sgtransform.surrogate import statistics
 from sgtransform.surrogate.surrogate import Expansion
+from sgtransform.tables.failures import Markers, is_marker
 
 _MOST_NAMED = 5
+_LARGE = "so the surrogate may be worse than guessing the mean"
 
 
 def of_grid(grid: Grid) -> list[str]:
@@ -38,15 +41,22 @@ def of(surrogate: Expansion) -> list[str]:
     if surrogate.doubts is None:
         grid = surrogate.grid
         grid.in_orthonormal()
-        causes = [*_rounding(surrogate), *_tails(surrogate), *_cancellation(surrogate)]
+        causes = [
+            *_rounding(surrogate),
+            *_tails(surrogate),
+            *_cancellation(surrogate),
+            *_markers(surrogate),
+        ]
         surrogate.doubts = [*of_grid(grid), *_unit_std(grid), *(causes or _rough(surrogate))]
     return surrogate.doubts
 
 
-def warn_once(surrogate: Expansion) -> Expansion:
-    messages, surrogate.warned = [] if surrogate.warned else of(surrogate), True
-    for message in messages:
-        warnings.warn(message, SGTransformWarning, stacklevel=3)
+def warn_once(surrogate: Expansion, beside_error: bool = False) -> Expansion:
+    """Who asks for the error estimate needs no warning that it is large."""
+    for message in of(surrogate):
+        if message not in surrogate.warned and not (beside_error and _LARGE in message):
+            surrogate.warned.add(message)
+            warnings.warn(message, SGTransformWarning, stacklevel=3)
     return surrogate
 
 
@@ -98,7 +108,8 @@ def _tails(surrogate: Expansion) -> Iterator[str]:
     last, last_two = surrogate.source.total("tails", "zappl", sizes) ** 0.5
     names = []
     for k, tail in tails.items():
-        wrong = (tail.blindness * last_two[k] > 0.01 * std) & (last[k] > 1e-6 * last_two[k])
+        error = max(tail.blindness, tail.heavy) * last_two[k]
+        wrong = (error > 0.01 * std) & (last[k] > 1e-6 * last_two[k])
         if wrong.any() and (tail.heavy or tail.blindness > 2):
             names.append(f"{grid.names[k]!r} ({grid.prepared[k].basis.label()})")
     if names:
@@ -125,25 +136,42 @@ def _cancellation(surrogate: Expansion) -> Iterator[str]:
 
 
 def _rough(surrogate: Expansion) -> Iterator[str]:
-    """Up to level 2 the estimate is the whole surrogate, and it is large for any quadratic."""
-    grid, std = surrogate.grid, _std(surrogate)
-    if not surrogate.is_cheap("error") or not (rough := surrogate.error > 1.001 * std).any():
+    """Up to level 2 the estimate is the whole surrogate, and at level 3 it is most of it."""
+    grid, std, depth = surrogate.grid, _std(surrogate), surrogate.depth
+    if depth < 3 or not surrogate.is_cheap("error"):
         return
-    if not surrogate.has_inner_terms():
+    if not (rough := surrogate.error > (1.5 if depth == 3 else 1.001) * std).any():
         return
     ahead = np.maximum(grid.node_numbers + 1, surrogate.next_levels)[None]
     sizes = partial(statistics.last_terms, grid.index_set, ahead, surrogate.zappl_norms)
     [last] = surrogate.source.total("shells", "zappl", sizes)
     # On few nodes, the terms of a smooth model may only start to fall in the last shell.
-    rough &= last.sum(axis=0) ** 0.5 > (1e-6 if max(grid.index_set.extents) > 5 else 0.25) * std
+    rough &= last.sum(axis=0) ** 0.5 > (1e-6 if depth > 4 else 0.25) * std
     if rough.any():
         shares = last[:, rough.argmax()]
         names = [repr(grid.names[k]) for k in np.argsort(-shares) if shares[k] > shares.max() / 4]
         yield (
             f"{_outputs(surrogate, rough)}: The estimated error, {surrogate.error[rough][0]:.1e}, "
-            f"exceeds the std, {std[rough][0]:.1e}, so the surrogate may be worse than guessing "
-            f"the mean. It is least resolved along {text.listed(names)}. Raise the level. If the "
-            "model has a jump or a kink, use a hat basis there; and look for runs that failed."
+            f"exceeds the std, {std[rough][0]:.1e}, {_LARGE}. It is least resolved along "
+            f"{text.listed(names)}. Raise the level. For a jump or a kink, use a hat basis there."
+        )
+
+
+def _markers(surrogate: Expansion) -> Iterator[str]:
+    """A failed run that was taken for a result has left a value such as -9999."""
+    if surrogate.fitted is None or surrogate.dtype.kind == "c":
+        return
+    grid, markers = surrogate.grid, Markers(surrogate.outputs)
+    values = surrogate.fitted.values.reshape(grid.size, -1)
+    if is_marker(np.r_[values.min(axis=0), values.max(axis=0)]).any():
+        markers.add(np.arange(grid.size), values.astype(float))
+    for row, output, value in [found for found in markers.found() if abs(found[2]) > 1][
+        :_MOST_NAMED
+    ]:
+        yield (
+            f"Output {surrogate.output_names[output]!r} is {value:g} at row {row}, point "
+            f"{format_point(grid.point(row))}, far from its other values. If that marks a failed "
+            "run, make that run again."
         )
 
 

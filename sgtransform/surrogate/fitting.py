@@ -35,9 +35,12 @@ def of_store(
     with using(backend, memory) as chosen:
         small = _FOOTPRINT * store.layout.bytes <= min(chosen.resources.memory, 2**30)
     source: sources.Source = sources.InStore(store, backend, memory, scratch)
+    runs = None
     if small:
         data = store.read()
+        if store.holds == "values":
+            runs = in_memory.Runs(store.grid, data.copy(), None)
         if store.holds != "original":
             store.grid.convert("The store", data, store.holds, "original", data)
         source = sources.InMemory(store.grid, data)
-    return Expansion(store.grid, source, store.shape[1:], store.dtype, store.manifest.names)
+    return Expansion(store.grid, source, store.shape[1:], store.dtype, store.manifest.names, runs)

@@ -1,6 +1,6 @@
 """The record of a surrogate: an expansion that predicts, and knows its statistics."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any, NamedTuple
 
@@ -31,8 +31,8 @@ class Sobol(NamedTuple):
 class Expansion:
     """`shape` is that of one point's outputs. Statistics always end with an axis of outputs.
 
-    `fitted` is what `fit` was given, for a larger grid to reuse. `doubts` are the reasons to
-    distrust the statistics, once they are known, and `warned` whether they have been given.
+    `fitted` has the values, where they are at hand. `doubts` are the reasons to distrust the
+    statistics once they are known, and `warned` those that the user has been given.
     """
 
     grid: Grid
@@ -42,7 +42,7 @@ class Expansion:
     names: list[str] | None = None
     fitted: Runs | None = None
     doubts: list[str] | None = None
-    warned: bool = False
+    warned: set[str] = field(default_factory=set)
 
     @property
     def outputs(self) -> int:
@@ -104,14 +104,17 @@ class Expansion:
     def error(self) -> np.ndarray:
         grid = self.grid
         grid.in_orthonormal()
-        squares = partial(statistics.last_shells, grid.index_set, self._two_ahead, self.zappl_norms)
+        shells = [axis.basis.look_ahead(grid.node_numbers[0]) for axis in grid.prepared]
+        ahead = np.maximum(shells, self.next_levels)
+        squares = partial(statistics.last_shells, grid.index_set, ahead, self.zappl_norms)
         unknown = np.inf if grid.size == 1 else 0
         return np.asarray(self.source.total("error", "zappl", squares) ** 0.5 + unknown)
 
-    def has_inner_terms(self) -> bool:
-        """Whether any term but the constant lies below the two shells that `error` measures."""
-        extents = np.array(self.grid.index_set.extents)
-        return extents.max() > 1 and bool((self._two_ahead[:, 1] < extents).any())
+    @property
+    def depth(self) -> int:
+        """The highest level of any axis, in steps that add nodes."""
+        ends = zip(self.next_levels, self.grid.index_set.extents, strict=True)
+        return max(len(set(row[:count].tolist())) for row, count in ends) - 1
 
     @property
     def zappl_norms(self) -> np.ndarray:
@@ -125,12 +128,6 @@ class Expansion:
             ends = np.array([*prepared.level_ends(grid.axes[k], len(axis.nodes)), 0])
             table[k] = ends[np.searchsorted(ends[:-1], table[k], "right")]
         return table
-
-    @cached_property
-    def _two_ahead(self) -> np.ndarray:
-        numbers = self.grid.node_numbers[0]
-        ahead = [axis.basis.look_ahead(numbers) for axis in self.grid.prepared]
-        return np.asarray(np.maximum(ahead, self.next_levels))
 
     def total(self, name: str, function: Any) -> np.ndarray:
         """The sum of a function over all blocks of orthonormal coefficients."""

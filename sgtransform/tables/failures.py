@@ -75,8 +75,7 @@ class Markers:
         self._first: dict[tuple[int, float], int] = {}
 
     def add(self, lines: np.ndarray, values: np.ndarray) -> None:
-        size = np.abs(values)
-        marked = np.isin(size, _markers()) | (values == 0) | (values == -1) | (size >= 1e30)
+        marked = is_marker(values) | (values == 0) | (values == -1)
         ordinary = np.isfinite(values) & ~marked
         self._ordinary += ordinary.sum(axis=0)
         self._least = np.minimum(self._least, values.min(0, initial=np.inf, where=ordinary))
@@ -92,12 +91,17 @@ class Markers:
         for (output, value), line in self._first.items():
             least, most = float(self._least[output]), float(self._most[output])
             # A real result is seldom all nines, but may well be 0 or a power of ten.
-            ranges = 1 if "99" in f"{value:g}" else 10
+            ranges = 1 if "999" in f"{value:g}" else 10
             if self._ordinary[output] > 2 and (
                 max(least - value, value - most) > ranges * (most - least) > 0
             ):
                 found.append((line, output, value))
         return sorted(found)
+
+
+def is_marker(values: np.ndarray) -> np.ndarray:
+    size = np.abs(values)
+    return np.asarray(np.isin(size, _markers()) | (size >= 1e30))
 
 
 @functools.cache

@@ -72,7 +72,7 @@ def _of_array(array: np.ndarray) -> Table:
             numbers = (
                 np.stack([part[names[n]] for n in wanted], axis=1) if names else part[:, wanted]
             )
-            words = [part[names[n]].astype(str).tolist() for n in texts] if names else []
+            words = [_texts(part[names[n]]) for n in texts] if names else []
             with np.errstate(all="ignore"):
                 numbers = np.array(numbers, float)
             yield _block(first, numbers, words)
@@ -82,6 +82,14 @@ def _of_array(array: np.ndarray) -> Table:
         [array.dtype[name].kind in "iuf" for name in names] if names else [True] * rows.shape[1],
         blocks,
     )
+
+
+def _texts(column: np.ndarray) -> list[Any]:
+    """NumPy makes broken strings of bytes that are no characters."""
+    if column.dtype.kind == "U":
+        raw = column.astype(column.dtype.newbyteorder("<"))[:, None]
+        return [cell.tobytes().decode("utf-32-le", "replace").rstrip("\0") for cell in raw]
+    return [x.decode(errors="replace") if isinstance(x, bytes) else x for x in column.tolist()]
 
 
 def _npy(path: Path, _: Sequence[str]) -> Table:

@@ -76,6 +76,7 @@ def set_aside(table: Table, inputs: Sequence[int]) -> dict[int, str]:
     sample = np.full((1, len(columns)), np.nan)
     with contextlib.suppress(InputError, StopIteration):  # It is raised again if it matters.
         sample = next(table.blocks(columns, ())).numbers
+    alone = sum(n not in aside and not _is_id(table.names[n]) for n in columns) == 1
     for n, numbers in zip(columns, sample.T, strict=True):
         name, numbers = name_key(table.names[n]), numbers[np.isfinite(numbers)]
         whole, kind = bool((numbers % 1 == 0).all()), failures.kind_of(name)
@@ -91,11 +92,15 @@ def set_aside(table: Table, inputs: Sequence[int]) -> dict[int, str]:
             and (
                 _ID.fullmatch(name)
                 or (name == "no" and (leading or table.names[n] != "NO"))
-                or _counts(numbers, leading, alone=len(columns) == 1)
+                or _counts(numbers, leading, alone)
             )
         ):
             aside[n] = RUN_NUMBERS
     return aside
+
+
+def _is_id(name: str) -> bool:
+    return any(form.fullmatch(name_key(name)) for form in (_NO_RESULT, _ID))
 
 
 def _counts(numbers: np.ndarray, leading: bool, alone: bool) -> bool:

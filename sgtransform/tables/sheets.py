@@ -48,8 +48,8 @@ def table_of(
                 with checks.context(f"line {row.line}, {table.label(n)}"):
                     chosen[k] = cells.without(units[n], chosen[k])
         numbers, kept = _numbers(rows, picked, reader), np.ones(len(rows), bool)
-        for k in np.flatnonzero(np.isnan(numbers).all(axis=1)) if named else ():
-            kept[k] = not _repeats(rows[k], named)
+        for at in np.flatnonzero(np.isnan(numbers).all(axis=1)) if named else ():
+            kept[at] = not _repeats(rows[at], named)
         rows, picked = list(itertools.compress(rows, kept)), list(itertools.compress(picked, kept))
         words = [[cells.text_of(_cell(row.cells, n)) for row in rows] for n in texts]
         lines = np.array([row.line for row in rows], np.int64)

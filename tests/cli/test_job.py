@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from scipy import stats
+from scipy.special import gamma
 
 import sgtransform as sg
 from sgtransform.api.cover import covering
@@ -134,3 +135,73 @@ def test_every_kind_of_pruning(tmp_path, top, last, indices):
     axis = '[[inputs]]; distribution = "uniform"'
     text = f'model = "model.py:flow"; {top}; {axis}; {axis}; {last}'.replace("; ", "\n")
     assert " ".join(f"{i}{j}" for i, j in read(tmp_path, text)[0].indices()) == indices
+
+
+LOG_UNIFORM = 9 / np.log(10), (49.5 / np.log(10) - 81 / np.log(10) ** 2) ** 0.5
+
+
+def one_input(folder, lines):
+    top = 'level = 2\nmodel = "model.py:flow"\n[[inputs]]\ndistribution = '
+    return read(folder, top + lines.replace("; ", "\n"))
+
+
+@pytest.mark.parametrize(
+    ("lines", "mean", "std"),
+    [
+        (
+            '"weibull"; c = 1.1; scale = 90',
+            86.8421,
+            90 * (gamma(1 + 2 / 1.1) - gamma(1 + 1 / 1.1) ** 2) ** 0.5,
+        ),
+        ('"Weibull"; shape = 2; scale = 2; loc = 1', 1 + np.pi**0.5, (4 - np.pi) ** 0.5),
+        ('"weibull"; mean = 50; std = 10', 50, 10),
+        ('"triangular"; low = 1; mode = 2; high = 6', 3, (7 / 6) ** 0.5),
+        ('"triang"; min = 1; mode = 2; max = 6', 3, (7 / 6) ** 0.5),
+        ('"triang"; c = 0.2; loc = 1; scale = 5', 3, (7 / 6) ** 0.5),
+        ('"beta"; alpha = 2; beta = 3; low = 10; high = 20', 14, 2),
+        ('"beta"; mean = 14; std = 2; low = 10; high = 20', 14, 2),
+        ('"beta"; a = 2; b = 3', 0.4, 0.2),
+        ('"loguniform"; low = 1; high = 10', *LOG_UNIFORM),
+        ('"Log Uniform"; low = 1; high = 10', *LOG_UNIFORM),
+        ('"loguniform"; a = 1; b = 10', *LOG_UNIFORM),
+        ('"log-normal"; mean = 210e9; std = 10e9', 210e9, 10e9),
+        ('"gamma"; mean = 6; sd = 2', 6, 2),
+        ('"gumbel"; mean = 6; std = 2', 6, 2),
+        ('"exponential"; rate = 4', 0.25, 0.25),
+        ('"gaussian"; mean = 6; std_dev = 2', 6, 2),
+    ],
+)
+def test_distributions_as_engineers_give_them(tmp_path, lines, mean, std):
+    grid, model = one_input(tmp_path, lines)
+    surrogate = grid.fit(model)
+    np.testing.assert_allclose([surrogate.mean, surrogate.variance**0.5], [mean, std], rtol=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("lines", "message"),
+    [
+        ('"binom"; n = 3', "is a discrete distribution"),
+        ('"discrete-uniform"', "is a discrete distribution"),
+        ('"frechet"', "Use one of"),
+        ('"weibul"', "Did you mean 'weibull'"),
+        ('"rayleigh"; low = 1', "This kind takes loc, scale"),
+        ('"lognormal"; mean = 1; sigma = 1', "mu and sigma, or else mean and std"),
+        ('"triangular"; low = 1; mode = 0; high = 2', "mode=0 is outside"),
+        ('"beta"; mean = 0.5; std = 0.6', "has that mean and std"),
+        ('"log-uniform"; low = 0; high = 1', "low=0 is not positive"),
+        ('"uniform"; low = 0; min = 1; high = 2', "low is given twice"),
+        (str([0.25] * 500), r"^.{,400}For measured samples"),
+        ('"normal"; std = 1' + "0" * 400, "must be finite"),
+        ('"normal"; std = ' + "9" * 5000, "not valid TOML"),
+    ],
+    ids=range(13),
+)
+def test_a_distribution_is_never_taken_for_another(tmp_path, lines, message):
+    with pytest.raises(sg.SGTransformError, match=message):
+        one_input(tmp_path, lines)
+
+
+@pytest.mark.parametrize("lines", ['"normal"; mean = 210e9', '"logistic"; loc = 20'])
+def test_a_place_without_a_width_warns(tmp_path, lines):
+    with pytest.warns(sg.SGTransformWarning, match="Input 'x1' has a .* = 1 is taken"):
+        one_input(tmp_path, lines)
