@@ -64,17 +64,18 @@ class Guarded:
         return returned
 
     def _suspects(self, points: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Any]]:
-        """Two points with one value, which differ in one input or only where the first row does.
+        """Two points with one value, which differ in one input or are of a batch that is flat.
 
         Symmetry explains it if their coordinates have the same sum.
         """
+        flat = len(points) > 1 and (values[: len(points)] == values[0]).all()
         for n, (point, value) in enumerate(zip(points, map(_some, values), strict=False)):
             new = point, value, n == 0
             old = self._seen.setdefault(value.tobytes(), new)
             if old is new or (old[2] and new[2]) or not np.isfinite(value).all():
                 continue
             step = old[0] - point
-            telling = np.count_nonzero(step) == 1 or (old[0] == points[0])[step != 0].all()
+            telling = np.count_nonzero(step) == 1 or flat
             if telling and abs(step.sum()) > 1e-9 * np.abs(step).sum():
                 return [(x, y) for x, y, first in (new, old) if not first]
         if len(self._seen) * (points.shape[1] + 64) > _MOST_KEPT:

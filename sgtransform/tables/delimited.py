@@ -16,6 +16,7 @@ from sgtransform.text import encoding_of
 
 LONGEST_LINE = 2**24
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_GROUPED = re.compile(r"(?<![^\t])[-+]?\d{1,3}( \d{3})+(?=[.,\t]|$)")
 _COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!|```)\s*")
 
 
@@ -77,7 +78,13 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
     """The right delimiter leaves the most numbers, and then the least else."""
-    found = [cell for line in lines for cell in _split(line[:10_000], delimiter) if cell.strip()]
+    lines = [line[:10_000] for line in lines]
+    if delimiter == " ":  # Between tabs, 1 000.5 is one number.
+        lines = [
+            _GROUPED.sub(lambda found: found[0].replace(" ", ""), line) if "\t" in line else line
+            for line in lines
+        ]
+    found = [cell for line in lines for cell in _split(line, delimiter) if cell.strip()]
     numbers = sum(map(cells.is_data, found))
     return numbers, numbers - len(found)
 

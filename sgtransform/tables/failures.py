@@ -17,7 +17,7 @@ _BAD = re.compile(
 )
 _GOOD = re.compile(
     r"|ok(ay)?|success(ful)?|succeeded|done|complete(d)?|finished|converged|pass(ed)?|valid|good|"
-    r"normal|solved|up to date|true|yes|0"
+    r"normal|solved|up to date|true|yes"
 )
 _YES, _NO = {"true", "yes", "y", "t", "1", "1.0"}, {"false", "no", "n", "f", "0", "0.0"}
 # What a column's name says about its cells.
@@ -31,11 +31,15 @@ _KINDS = {
 
 @dataclass(frozen=True)
 class Status:
-    """A column that may say whether a run worked. `declared` are the user's words for failure."""
+    """A column that may say whether a run worked.
+
+    `declared` are the user's words for failure, and `usual` is the column's commonest word.
+    """
 
     column: int
     kind: str | None
     declared: frozenset[str]
+    usual: str
 
     def verdicts(self, words: Sequence[str]) -> np.ndarray:
         """For each cell: 1 if the run failed, 0 if not, and -1 if that is in doubt."""
@@ -51,7 +55,7 @@ class Status:
             return int((word in _YES) == (self.kind == "failed"))
         if word.startswith("fail"):  # Elsewhere, it may be the design that fails a check.
             return 1 if self.kind else -(word == "fail")
-        return -int(self.kind is not None and not _GOOD.fullmatch(word))
+        return -int(bool(self.kind) and word != _plain(self.usual) and not _GOOD.fullmatch(word))
 
 
 def kind_of(name: str) -> str | None:

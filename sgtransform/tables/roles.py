@@ -3,6 +3,7 @@
 import contextlib
 import re
 import warnings
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -83,7 +84,7 @@ def set_aside(table: Table, inputs: Sequence[int]) -> dict[int, str]:
         leading = n < min(inputs, default=columns[0] + (len(columns) > 1))
         if n in aside:
             continue
-        if (kind == "code" and whole) or (
+        if (whole and (kind == "code" or name.endswith("status"))) or (
             kind in ("worked", "failed") and np.isin(numbers, (0, 1)).all()
         ):
             aside[n] = STATUS
@@ -137,7 +138,9 @@ def status_columns(
     for n, words in zip(columns, first.words if first else (), strict=False):
         kind = failures.kind_of(table.names[n]) if table.names else None
         if kind or not all(word and cells.is_failure(word) for word in words):
-            found.append(failures.Status(n, kind, frozenset() if table.numeric[n] else declared))
+            [(usual, _)] = Counter(words or [""]).most_common(1)
+            said = declared if kind == "status" or not table.numeric[n] else frozenset()
+            found.append(failures.Status(n, kind, said, usual))
     return found
 
 

@@ -180,6 +180,12 @@ def test_a_marker_is_named_and_can_be_declared(run, bring, marker):
     assert "1 run failed" in bring(table, advice.replace("'", ""), status=1).stdout
 
 
+def test_a_status_code_that_stands_out_is_named(bring):
+    table = changed("status", 7, 3, RUNS.assign(status=1))
+    assert "line 9: 'status' is '3'" in bring(table).stderr
+    assert "1 run failed" in bring(table, "--failed=3", status=1).stdout
+
+
 def test_how_close_repeats_must_be(run, bring):
     table = pd.concat([RUNS, RUNS[3:4].assign(f=RUNS.f[3] * (1 + 1e-7))])
     assert "--repeat-tolerance" in bring(table, status=1).stderr

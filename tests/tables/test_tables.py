@@ -31,6 +31,7 @@ SAVED = {
     "decimal commas and spaces": CLEAN.replace(",", " ").replace(".", ","),
     "grouped": CLEAN.replace(",", ";").replace(".", ",").replace("1234", "1.234"),
     "grouped in quotes": CLEAN.replace("1234.5", '"1,234.5"'),
+    "grouped between tabs": CLEAN.replace(",", "\t").replace("1234", "1 234"),
     "Fortran": CLEAN.replace("0.001", "1.0D-03").replace("7e-05", "0.7-004"),
     "minus sign": CLEAN.replace("-2", "\u22122"),
     "accounting": CLEAN.replace("-2", "(2)").replace("-1", "1-"),
