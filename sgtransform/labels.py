@@ -15,6 +15,8 @@ def labels_of(data: Any) -> list[str]:
     """The names of the columns of a table, a mapping or a structured array, or of a row's cells."""
     if isinstance(data, np.ndarray | np.void):
         return list(data.dtype.names or ())
+    if isinstance(data, tuple) and hasattr(data, "_fields"):
+        return list(data._fields)
     if isinstance(data, list | tuple):
         return labels_of(data[0]) if len(data) else []
     if isinstance(data, Mapping):
@@ -33,15 +35,18 @@ def in_order(name: str, data: Any, wanted: Sequence[str | None]) -> Any:
     """
     if not wanted or not (labels := labels_of(data)):
         return data
-    if isinstance(data, list | tuple):
+    columns = data
+    if isinstance(data, tuple) and hasattr(data, "_fields"):
+        columns = dict(zip(labels, data, strict=True))
+    elif isinstance(data, list | tuple):
         return [in_order(name, row, wanted) for row in data]
     names = [given or f"x{k + 1}" for k, given in enumerate(wanted)]
     found = _matches(labels, names)
     if None not in found and len(set(found)) == len(names):
-        columns = [as_array(name, data[label]) for label in found]
-        if len({column.shape for column in columns}) > 1:
+        chosen = [as_array(name, columns[label]) for label in found]
+        if len({column.shape for column in chosen}) > 1:
             raise InputError(f"The columns of {name} differ in length. Give each one per point.")
-        return np.stack(columns, axis=-1)
+        return np.stack(chosen, axis=-1)
     is_series = getattr(data, "ndim", 0) == 1 and hasattr(data, "index")
     if None in wanted or len(set(names)) < len(names) or (is_series and not any(found)):
         return data
@@ -58,6 +63,18 @@ def in_order(name: str, data: Any, wanted: Sequence[str | None]) -> Any:
     )
     warnings.warn(message, SGTransformWarning, stacklevel=5)
     return data
+
+
+def check_rows(name: str, data: Any) -> None:
+    """Values go by their place. Warn if pandas has numbered them in another order."""
+    if not hasattr(data, "iloc") or (index := np.asarray(data.index)).dtype.kind not in "iu":
+        return
+    if (index[1:] < index[:-1]).any() and len(np.unique(index)) == len(index):
+        message = (
+            f"The index of {name} is out of order, and its rows are taken as they stand. If it "
+            "numbers the grid's points, use .sort_index(); if not, use .to_numpy()."
+        )
+        warnings.warn(message, SGTransformWarning, stacklevel=5)
 
 
 def _matches(labels: Sequence[str], names: Sequence[str]) -> list[str | None]:

@@ -26,6 +26,7 @@ FRAME = pd.DataFrame({"b": [0.9], "a": [0.1]})
         FRAME.assign(case="first").rename(columns={"a": "A [m]"}),
         FRAME.convert_dtypes(),
         FRAME.iloc[0],
+        list(FRAME.itertuples()),
         FRAME.to_dict("list"),
         FRAME.to_dict("records"),
         FRAME.to_records(index=False),
@@ -65,6 +66,13 @@ def test_labels_that_do_not_fit():
     unnamed = sg.SparseGrid(sg.Axis.uniform(0, 1), 3, dim=2).fit(VALUES)
     assert_allclose(unnamed(FRAME.set_axis(["x0", "x1"], axis=1)), 1.9)
     assert_allclose(unnamed(FRAME.set_axis(["x2", "x1"], axis=1)), 9.1)
+
+
+def test_values_that_pandas_has_in_another_order():
+    shuffled = pd.Series(VALUES).sample(frac=1, random_state=0)
+    with pytest.warns(sg.SGTransformWarning, match="sort_index"):
+        GRID.fit(shuffled)
+    assert_allclose(GRID.fit(shuffled.sort_index()).mean, 5.5)
 
 
 MASKED = np.ma.array(np.c_[VALUES, VALUES], mask=np.c_[np.arange(10), np.arange(10)] == 3)

@@ -47,14 +47,17 @@ def tail(axis: Prepared) -> Tail | None:
 
 @functools.lru_cache(maxsize=64)
 def poor_coverage(axis: Prepared) -> float | None:
-    """The probability between the outermost nodes, if that is less than any sound rule covers."""
+    """The share of the probability or the range between the outermost nodes, if it is too small."""
     count = len(axis.nodes)
-    if count < 3 or axis.in_orthonormal is None or isinstance(axis.basis, Fourier):
+    if count < 2 or axis.in_orthonormal is None or isinstance(axis.basis, Fourier):
         return None
     bulk, (least, greatest) = axis.basis.quantile(LEVELS), axis.ends
     covered = float(np.mean((least <= bulk) & (bulk <= greatest)))
-    # A skewed distribution's own nodes may leave out much of its short side.
-    enough = 0.3 if isinstance(axis.basis, Distribution) else min(1 - 1.15 / count, 0.85)
+    width = axis.basis.support[1] - axis.basis.support[0]
+    covered = max(covered, (greatest - least) / width)
+    # With a tail on one side, a distribution's own nodes may never pass its median on the other.
+    skewed = isinstance(axis.basis, Distribution) and np.isinf(width)
+    enough = 0.3 if skewed or count == 2 else min(1 - 1.15 / count, 0.85)
     return covered if covered < enough else None
 
 

@@ -82,6 +82,7 @@ class Grid:
 
     def checked(self, name: str, data: ArrayLike) -> np.ndarray:
         self.index_set.require_addressable()
+        labels.check_rows(name, data)
         array = array_checks.as_array(name, data)
         array_checks.check_shape(name, array.shape, self.size, self.summary)
         return array_checks.contiguous(name, array)

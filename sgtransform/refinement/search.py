@@ -55,6 +55,7 @@ class Search:
         if getattr(values, "ndim", None) == 2:
             self._outputs = self._outputs or labels.labels_of(values)
             values = labels.in_order("values", values, self._outputs)
+        values = array_checks.as_array("values", values)  # Its rows go with those of the points.
         results, told = calls.checked_result(values, rows).copy(), dict[Index, np.ndarray]()
         if frontier.values and np.isfinite(results).any():
             calls.require_alike(

@@ -1,7 +1,7 @@
 """One call of a model: checking what it returned, and saying why it failed."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,6 +9,7 @@ import numpy as np
 
 from sgtransform.array_checks import as_array, contiguous, first_bad
 from sgtransform.errors import InputError, ModelError, SGTransformError
+from sgtransform.labels import check_rows
 
 Model = Callable[[np.ndarray], Any]
 HOW = (
@@ -25,8 +26,6 @@ def reason(failure: BaseException | np.ndarray) -> str:
     """Why a point failed: the exception and its place, or the number that is not finite."""
     if isinstance(failure, np.ndarray):
         return first_bad(failure)
-    if isinstance(failure, NoResult):
-        return "no result (None)"
     ours, passed = str(Path(__file__).parents[1]), traceback.walk_tb(failure.__traceback__)
     frames = [step for step in passed if not step[0].f_code.co_filename.startswith(ours)][:1]
     where = [f" ({Path(frame.f_code.co_filename).name}, line {line})" for frame, line in frames]
@@ -37,7 +36,13 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
     """What a model returned for these points, as one row of floating numbers per point."""
     if isinstance(returned, SGTransformError):
         raise returned
+    if isinstance(returned, Mapping):
+        raise InputError(
+            "The model returned a dictionary. Return np.column_stack of its values, or list its "
+            "keys as the outputs in a job file."
+        )
     name, count = "The model's result", len(points)
+    check_rows(name, returned)
     values = as_array(name, returned)
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(

@@ -29,6 +29,8 @@ class Guarded:
         self._model, self._watching = model, True
         # By value: a point, its values, and whether it came first in its batch.
         self._seen: dict[bytes, tuple[np.ndarray, np.ndarray, bool]] = {}
+        self._by_sum: dict[float, np.ndarray] = {}
+        self._symmetric = True
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Guarded, (self._model,)
@@ -60,23 +62,32 @@ class Guarded:
         if getattr(returned, "dtype", None) == np.dtype(object):
             rows = list(returned.flat if isinstance(returned, np.ndarray) else returned)
         if len(rows) and all(row is None for row in rows):
-            raise calls.NoResult
+            raise calls.NoResult("the model returned None")
         return returned
 
     def _suspects(self, points: np.ndarray, values: np.ndarray) -> list[tuple[np.ndarray, Any]]:
         """Two points with one value, which differ in one input or are of a batch that is flat.
 
-        Symmetry explains it if their coordinates have the same sum.
+        A model that has so far depended on the sum of the inputs alone may explain it.
         """
         flat = len(points) > 1 and (values[: len(points)] == values[0]).all()
         for n, (point, value) in enumerate(zip(points, map(_some, values), strict=False)):
             new = point, value, n == 0
             old = self._seen.setdefault(value.tobytes(), new)
+            alike = self._by_sum.setdefault(round(float(point.sum()), 9), value)
+            if self._symmetric and alike is not value and np.isfinite([*alike, *value]).all():
+                self._symmetric = alike.shape == value.shape and np.allclose(
+                    alike, value, 1e-9, 1e-12
+                )
             if old is new or (old[2] and new[2]) or not np.isfinite(value).all():
                 continue
             step = old[0] - point
             telling = np.count_nonzero(step) == 1 or flat
-            if telling and abs(step.sum()) > 1e-9 * np.abs(step).sum():
+            if (
+                telling
+                and step.any()
+                and not (self._symmetric and abs(step.sum()) < 1e-9 * np.abs(step).sum())
+            ):
                 return [(x, y) for x, y, first in (new, old) if not first]
         if len(self._seen) * (points.shape[1] + 64) > _MOST_KEPT:
             self._watching, self._seen = False, {}
