@@ -100,7 +100,7 @@ def _respelled(table: dict[str, Any], parameters: dict[str, bool]) -> dict[str, 
     meant = {word: key for key in parameters for word in _SPELLINGS.get(key, ())}
     result: dict[str, Any] = {}
     for word, value in table.items():
-        key = meant.get(word.replace("-", "_"), word)
+        key = word if word in parameters else meant.get(word.replace("-", "_"), word)
         if key in result:
             raise InputError(f"{key} is given twice, under different names. Remove one.")
         result[key] = value

@@ -99,6 +99,7 @@ def _tails(surrogate: Expansion) -> Iterator[str]:
     """A model that is a polynomial in an input comes out exactly, whatever its tail."""
     grid, std = surrogate.grid, _std(surrogate)
     tails = {k: tail for k, axis in enumerate(grid.prepared) if (tail := quality.tail(axis))}
+    tails = {k: tail for k, tail in tails.items() if tail.heavy or tail.blindness > 2}
     if not tails:
         return
     highest = np.maximum(np.array(grid.index_set.extents)[:, None] - 2, 2)
@@ -110,7 +111,7 @@ def _tails(surrogate: Expansion) -> Iterator[str]:
     for k, tail in tails.items():
         error = max(tail.blindness, tail.heavy) * last_two[k]
         wrong = (error > 0.01 * std) & (last[k] > 1e-6 * last_two[k])
-        if wrong.any() and (tail.heavy or tail.blindness > 2):
+        if wrong.any():
             names.append(f"{grid.names[k]!r} ({grid.prepared[k].basis.label()})")
     if names:
         yield (

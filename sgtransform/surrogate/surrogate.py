@@ -107,6 +107,7 @@ class Expansion:
         shells = [axis.basis.look_ahead(grid.node_numbers[0]) for axis in grid.prepared]
         ahead = np.maximum(shells, self.next_levels)
         squares = partial(statistics.last_shells, grid.index_set, ahead, self.zappl_norms)
+        self.doubts = None  # With the error known, there may be more.
         unknown = np.inf if grid.size == 1 else 0
         return np.asarray(self.source.total("error", "zappl", squares) ** 0.5 + unknown)
 

@@ -78,10 +78,14 @@ def set_aside(table: Table, inputs: Sequence[int]) -> dict[int, str]:
     with contextlib.suppress(InputError, StopIteration):  # It is raised again if it matters.
         sample = next(table.blocks(columns, ())).numbers
     alone = sum(n not in aside and not _is_id(table.names[n]) for n in columns) == 1
+    # Where results come before the inputs, that place is no sign of a run's number.
+    fractional = np.array(columns)[(np.nan_to_num(sample, posinf=0, neginf=0) % 1 != 0).any(axis=0)]
+    first = min(inputs, default=columns[0] + (len(columns) > 1))
+    results_first = any(n < first and n not in aside for n in fractional)
     for n, numbers in zip(columns, sample.T, strict=True):
         name, numbers = name_key(table.names[n]), numbers[np.isfinite(numbers)]
         whole, kind = bool((numbers % 1 == 0).all()), failures.kind_of(name)
-        leading = n < min(inputs, default=columns[0] + (len(columns) > 1))
+        leading = n < first and not results_first
         if n in aside:
             continue
         if (whole and (kind == "code" or name.endswith("status"))) or (
@@ -109,13 +113,13 @@ def _counts(numbers: np.ndarray, leading: bool, alone: bool) -> bool:
 
     A table's only other column is its result, unless it plainly counts.
     """
-    if len(numbers) < 2 or numbers.min() < 0:
+    if not len(numbers) or numbers.min() < 0:
         return False
     steps, distinct = np.diff(numbers), len(np.unique(numbers))
     if alone:
         return leading and len(numbers) > 3 and bool((steps == 1).all())
     # Joined files count again from the start, and a run may be listed twice.
-    in_order = np.mean(steps == 1) >= 0.75
+    in_order = (steps == 1).sum() >= 0.75 * len(steps)
     if not leading:
         shuffled = distinct == len(numbers) == np.ptp(numbers) + 1
         return bool((in_order and len(numbers) > 3) or (shuffled and len(numbers) > 5))

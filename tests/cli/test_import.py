@@ -125,6 +125,8 @@ def test_run_numbers_are_told_by_their_content(run, bring, name, place, numbers)
 def test_outputs_that_resemble_run_numbers_are_kept(run, bring):
     bring(RUNS.assign(NO=RUNS.f, index=RUNS.f, cycles=[7, 9, 12, 30, 31, 35, 40, 41, 50, 90]))
     assert list(moments(run)) == ["f", "NO", "index", "cycles"]
+    bring(RUNS.assign(cycles=np.arange(COUNT) ** 3)[["cycles", "f", "load", "height"]])
+    assert list(moments(run)) == ["cycles", "f"]
 
 
 @pytest.mark.parametrize(

@@ -74,6 +74,16 @@ def test_a_surrogate_that_is_worse_than_the_mean_warns_once():
     assert "'x2'" not in str(warning.message)
 
 
+def test_a_streamed_surrogate_warns_once_its_error_is_known(tmp_path):
+    store = sg.Store.sample(
+        sg.SparseGrid(sg.Axis.uniform(), 7, dim=3), lambda x: x.sum(axis=1) > 0.3, tmp_path / "s"
+    )
+    surrogate = store.surrogate(memory="8KiB")
+    assert surrogate.variance**0.5 < surrogate.error
+    with pytest.warns(sg.SGTransformWarning, match="exceeds the std"):
+        surrogate.sobol()
+
+
 @pytest.mark.parametrize("level", [2, 3, 4])
 def test_a_quadratic_is_exact_whatever_the_estimate(level):
     assert_allclose(fit(sg.Axis.uniform(), level, 2, lambda x: x[:, 0] ** 2).variance, 4 / 45)
