@@ -170,9 +170,12 @@ def jobs(folder):
 
 
 def manifests(folder):
+    """The seed decides whether the store has a cost set or a listed one."""
     axes = [sg.Axis.uniform(), sg.Axis.from_distribution(scipy.stats.gamma(2)), sg.Axis.hat()]
     store, path = folder / "store", folder / "store/zarr.json"
-    sg.Store.sample(sg.SparseGrid(axes, 2), lambda x: x[:, :2], store)
+    sg.Store.sample(
+        sg.SparseGrid(axes, 2, norm=random.choice([1, "hyperbolic"])), lambda x: x[:, :2], store
+    )
     seed = path.read_bytes()
 
     def make():

@@ -42,15 +42,27 @@ def saved(tmp_path_factory):
     ids=lambda value: str(value)[:20],
 )
 def test_a_manifest_that_contradicts_itself_is_damaged(saved, place, value):
-    folder, document = saved[0], json.loads(saved[1])
+    rewrite(*saved, place, value)
+    with pytest.raises(sg.SGTransformError, match=r"zarr\.json is damaged"):
+        sg.Store.open(saved[0])
+
+
+def test_a_table_that_claims_to_be_huge(tmp_path):
+    grid = sg.SparseGrid(sg.Axis.uniform(), 3, dim=2, norm="hyperbolic")
+    sg.Store.from_array(grid, grid.points(), tmp_path / "s")
+    rewrite(tmp_path / "s", (tmp_path / "s/zarr.json").read_text(), "arrays table0 shape", [2**45])
+    with pytest.raises(sg.SGTransformError, match="table0"):
+        sg.Store.open(tmp_path / "s")
+
+
+def rewrite(folder, text, place, value):
+    document = json.loads(text)
     record = document["attributes"]["sgtransform"]
     *keys, last = (int(key) if key.isdigit() else key for key in place.split())
     functools.reduce(operator.getitem, keys, record)[last] = value
     del record["checksum"]
     record["checksum"] = digest(record)
     (folder / "zarr.json").write_text(json.dumps(document))
-    with pytest.raises(sg.SGTransformError, match=r"zarr\.json is damaged"):
-        sg.Store.open(folder)
 
 
 def test_endless_brackets(tmp_path):

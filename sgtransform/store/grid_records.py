@@ -64,6 +64,9 @@ def _grid_of(record: dict[str, Any]) -> Grid:
         indices = CostSet.of(list(map(tuple, record["costs"])), record["budget"])
     else:
         offsets, codes = np.array(record["offsets"], np.int64), np.array(record["codes"], np.int32)
+        spans = offsets.ndim == codes.ndim == 1 and (offsets[0], offsets[-1]) == (0, len(codes))
+        if not spans or (np.diff(offsets) < 0).any() or (codes < 0).any():
+            raise ValueError("This is no list of indices.")
         indices = IndexList(len(axes), offsets, codes)
     return Grid(axes, indices, record["level"])
 

@@ -45,6 +45,8 @@ class Manifest:
             if record.keys() != {"array"}:
                 return record
             array = self.array(folder, record["array"])
+            if array.count > 1:  # The end must be there before room is made for the whole.
+                boxes.fetch(array, array.box(array.count - 1))
             return boxes.fetch(array, boxes.whole(array.shape))
 
         return dict(json.loads(json.dumps(self.grid), object_hook=load))
