@@ -1,16 +1,25 @@
 """One call of a model: checking what it returned, and saying why it failed."""
 
 import traceback
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from sgtransform.array_checks import as_array, contiguous, first_bad
-from sgtransform.errors import InputError, ModelError
+from sgtransform.errors import InputError, ModelError, SGTransformError
+from sgtransform.labels import check_rows
 
 Model = Callable[[np.ndarray], Any]
+HOW = (
+    "It is called with many points at once, as one array x of shape (n, dim). For a function f of "
+    "one point, pass lambda x: [f(point) for point in x]."
+)
+
+
+class NoResult(Exception):
+    """A model returned None, which is how many say that they failed."""
 
 
 def reason(failure: BaseException | np.ndarray) -> str:
@@ -25,12 +34,20 @@ def reason(failure: BaseException | np.ndarray) -> str:
 
 def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
     """What a model returned for these points, as one row of floating numbers per point."""
+    if isinstance(returned, SGTransformError):
+        raise returned
+    if isinstance(returned, Mapping):
+        raise InputError(
+            "The model returned a dictionary. Return np.column_stack of its values, or list its "
+            "keys as the outputs in a job file."
+        )
     name, count = "The model's result", len(points)
+    check_rows(name, returned)
     values = as_array(name, returned)
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
         raise InputError(
             f"The model returned shape {values.shape} for points of shape {points.shape}. It must "
-            f"take all the points at once, and return shape ({count},) or ({count}, outputs)."
+            f"return shape ({count},) or ({count}, outputs). {HOW}"
         )
     return contiguous(name, values)
 
@@ -38,10 +55,12 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
 def call(model: Model, points: np.ndarray) -> np.ndarray:
     try:
         returned = model(points.copy())
+    except NoResult:
+        raise ModelError("The model returned None. Make it return its values.") from None
     except Exception as error:
         raise ModelError(
             f"The model raised {reason(error)}. Repair it, or use Store.sample, which keeps the "
-            "points that work."
+            f"points that work. {HOW}"
         ) from error
     return checked_result(returned, points)
 
@@ -55,6 +74,7 @@ def require_alike(values: np.ndarray, trailing: tuple[int, ...], dtype: np.dtype
         )
 
 
-def agree(one: np.ndarray, other: np.ndarray) -> np.ndarray:
-    """Whether two reports of the same runs are equal, up to printing with ten digits."""
-    return np.asarray(np.isclose(one, other, rtol=1e-9, atol=0))
+def agree(one: np.ndarray, other: np.ndarray, tolerance: float = 1e-9) -> np.ndarray:
+    """Whether two reports of the same runs are equal, by default up to printing with ten digits."""
+    with np.errstate(over="ignore"):
+        return np.asarray(np.isclose(one, other, rtol=tolerance, atol=0))

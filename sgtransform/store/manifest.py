@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform.errors import MissingError, StoreError
-from sgtransform.store import boxes
+from sgtransform.store import boxes, schema
 from sgtransform.store.folders import Folder
 from sgtransform.store.shards import ShardedArray
 
@@ -45,6 +45,8 @@ class Manifest:
             if record.keys() != {"array"}:
                 return record
             array = self.array(folder, record["array"])
+            if array.count > 1:  # The end must be there before room is made for the whole.
+                boxes.fetch(array, array.box(array.count - 1))
             return boxes.fetch(array, boxes.whole(array.shape))
 
         return dict(json.loads(json.dumps(self.grid), object_hook=load))
@@ -59,7 +61,6 @@ class Manifest:
     @classmethod
     def load(cls, folder: Folder) -> "Manifest":
         """Raises `MissingError` if what is there is not a store of ours."""
-        damaged = StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
         try:
             text = folder.read(METADATA)
         except (FileNotFoundError, NotADirectoryError):
@@ -73,12 +74,16 @@ class Manifest:
                     f"{folder} has format version {record['format']}, and this sgtransform reads "
                     f"up to version {FORMAT}. Upgrade sgtransform to open it."
                 )
-            if record.pop("checksum") != digest(record):
-                raise damaged
+            if record.pop("checksum") != digest(record) or not schema.MANIFEST(record):
+                raise damaged(folder)
             del record["format"]
             return cls(**record)
-        except (ValueError, KeyError, TypeError):
-            raise damaged from None
+        except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
+            raise damaged(folder) from None
+
+
+def damaged(folder: Folder) -> StoreError:
+    return StoreError(f"{folder}/{METADATA} is damaged. Restore it from a copy.")
 
 
 def _no_store(folder: Folder) -> MissingError:
