@@ -95,7 +95,7 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
 
 def evaluate(session: Session, store: str, table: Path, output: str, format: str | None) -> None:
     form, opened = writing.format_of(output, format), Stored.open(store)
-    if Path(output).resolve() == table.resolve():
+    if Path(output).exists() and table.samefile(output):
         raise InputError(f"Writing to {table} would lose its other columns. Choose another name.")
     runs, count = RunTable(table, opened.grid.names, ()), 0
     for lines, x, _ in runs:

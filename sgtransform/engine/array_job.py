@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import array_checks
+from sgtransform import array_checks, labels
 from sgtransform.engine import new_store
 from sgtransform.engine.destination import Destination, run_stage
 from sgtransform.engine.planner import Planner
@@ -25,6 +25,7 @@ def from_array(
     grid: Grid, array: Any, holds: str, output: Destination, names: list[str] | None = None
 ) -> Stored:
     """Nothing shows that an array is still the same, so an unfinished import starts again."""
+    labels.check_rows("values", array)
     if not (hasattr(array, "dtype") and hasattr(array, "shape")) or hasattr(array, "iloc"):
         array = array_checks.as_array("values", array)
     array_checks.check_shape("values", tuple(array.shape), grid.size, grid.summary)

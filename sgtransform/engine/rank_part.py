@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import array_checks, checks
+from sgtransform import array_checks, checks, labels
 from sgtransform.backends import mpi
 from sgtransform.engine import rank_groups
 from sgtransform.engine.groups import Costs
@@ -87,6 +87,7 @@ class RankPart:
                 raise InputError(
                     f"Rank {self.comm.rank} has another grid than rank 0. Build the same on all."
                 )
+            labels.check_rows(name, data)
             source, name = array_checks.as_array(name, data), f"{name} on rank {self.comm.rank}"
             if source.ndim not in (1, 2) or len(source) != self.size:
                 raise InputError(
