@@ -22,6 +22,8 @@ from sgtransform.errors import BackendError
 from sgtransform.units import physical_memory
 
 _GRACE_SECONDS = 10
+# A sleep lasts at least a tenth of this, which would double a short wait.
+_SPIN_SECONDS = 5e-4
 _LAUNCHERS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _DONE, _ARRIVED, _FAILED = range(3)
 
@@ -129,7 +131,7 @@ class Mpi(Backend):
         self.comm.Alltoallv([send, sent], [receive, received])
 
     def meet(self, error: BaseException | None = None) -> None:
-        """Wait for all ranks, without spinning. Raise the error of the first that failed."""
+        """Wait for all ranks, soon without spinning. Raise the error of the first that failed."""
         self._mine[_ARRIVED], self._mine[_FAILED], began = 1, error is not None, time.monotonic()
         while not self._step():
             waited = time.monotonic() - began
@@ -140,7 +142,8 @@ class Mpi(Backend):
                     flush=True,
                 )
                 self.comm.Abort(1)
-            time.sleep(min(waited / 20, 0.01))
+            if waited > _SPIN_SECONDS:
+                time.sleep(min(waited / 20, 0.01))
         failed = self._all[_FAILED]
         self._mine[_ARRIVED:] = self._all[_ARRIVED:] = 0
         if failed:

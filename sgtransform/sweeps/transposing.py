@@ -1,10 +1,11 @@
 """Copying between arrays whose axes are in different orders, nearly as fast as a plain copy."""
 
+import itertools
+
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 
 from sgtransform.jit import kernel, readonly
-from sgtransform.sweeps.simd import gather_tile, lanes, narrow, pointer, shifted
+from sgtransform.sweeps.simd import gather_tile, lanes, narrow, pointer, prefetch, shifted
 
 # Fewer numbers than this are left to NumPy. A band of this many rows is copied at a time.
 _FEW, _BAND = 2**12, 2**7
@@ -16,18 +17,13 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
     if source.size >= _FEW and size <= 8 and size in source.strides and size in target.strides:
         last = target.strides.index(size), source.strides.index(size)
         if last[0] != last[1] and source.shape[last[0]] * source.shape[last[1]] >= _FEW:
-            source, target = (
-                np.moveaxis(a.view(f"f{size}"), last, (-2, -1)) for a in (source, target)
-            )
-            steps, work = (
-                (source.strides[-2] // size, target.strides[-1] // size),
-                np.empty((2, 16), np.int64),
-            )
-            for index in np.ndindex(source.shape[:-2]):
-                given, filled = (as_strided(a[index], (1,), (size,)) for a in (source, target))
-                _transpose(
-                    readonly(given), filled, source.shape[-2], source.shape[-1], *steps, work
-                )
+            order = [*(axis for axis in range(source.ndim) if axis not in last), *last]
+            source, target = (a.view(f"f{size}").transpose(order) for a in (source, target))
+            shape, work = (source.shape[-2], source.shape[-1]), np.empty((2, 16), np.int64)
+            steps = source.strides[-2] // size, target.strides[-1] // size
+            for index in itertools.product(*map(range, source.shape[:-2])):
+                first = *index, 0, slice(1)  # The kernel takes only the address.
+                _transpose(readonly(source[first]), target[first], *shape, *steps, work)
             return
     target[...] = source
 
@@ -57,6 +53,9 @@ def _transpose(
             j = min(left, columns - side)
             for row in range(top, min(top + _BAND, rows), side):
                 i = min(row, rows - side)
+                for n in range(side):
+                    prefetch(x, (i + n) * down + j + 4 * side)
+                    prefetch(y, (j + side + n) * across + i)
                 gather_tile(
                     shifted(x, i * down), starts, counts, j, shifted(y, j * across + i), across
                 )
