@@ -29,7 +29,7 @@ if __name__ == "__main__":
         )
     ax.set_xticks(dims, [f"{dim}\n{level}" for dim, level in SHAPES])
     ax.minorticks_off()
-    ax.set(xlabel="dimensions, and level", ylabel="ns per point", ylim=(1, None))
+    ax.set(xlabel="dimensions, and level", ylabel="ns per point", ylim=(0.3, None))
     ax.set_title(f"Values to coefficients, about 200,000 points ({processor()})", fontsize=11)
     ax.spines[["top", "right"]].set_visible(False)
     figure.savefig(Path(__file__).parents[1] / "docs/figures/speed.png", dpi=100)
