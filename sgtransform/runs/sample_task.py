@@ -37,8 +37,9 @@ def task_count(call_seconds: float, points: int, workers: int) -> int:
     """
     if call_seconds >= _QUICK_CALL:
         return max(min(int(points * call_seconds / 60), 1024), 4 * workers)
-    # The quicker a call, the more of it is overhead, which a batch shares.
-    seconds = points * call_seconds * call_seconds / _QUICK_CALL
+    # The quicker a call, the more of it is overhead, which a batch shares. A vectorised model's
+    # first calls take up to a third of this time, and must not be given small shards for that.
+    seconds = points * call_seconds * (call_seconds / _QUICK_CALL) ** 3
     return max(min(int(seconds / 4), 4 * workers), 1)
 
 

@@ -11,6 +11,7 @@ from measuring import known_values, total_degree
 
 import sgtransform as sg
 from sgtransform import units
+from sgtransform.runs.sample_task import task_count
 from sgtransform.store.locations import folder_at
 
 linux = pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
@@ -89,3 +90,11 @@ def test_a_containers_quota_limits_the_threads(tmp_path, monkeypatch, files):
 def test_a_disk_that_reports_no_free_space_is_not_taken_for_full():
     assert shutil.disk_usage("/proc").free == 0
     assert folder_at("/proc").space()[1] == np.inf
+
+
+@pytest.mark.parametrize(
+    ("call_seconds", "tasks"),
+    [(3e-5, range(1, 2)), (2.5e-4, range(1, 18)), (1e-2, range(512, 1025))],
+)
+def test_only_a_slow_model_is_given_many_small_shards(call_seconds, tasks):
+    assert task_count(call_seconds, 10**7, 128) in tasks
