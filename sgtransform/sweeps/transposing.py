@@ -1,6 +1,7 @@
 """Copying between arrays whose axes are in different orders, nearly as fast as a plain copy."""
 
 import itertools
+from typing import Any
 
 import numpy as np
 
@@ -22,7 +23,7 @@ def copy(source: np.ndarray, target: np.ndarray) -> None:
             shape, work = (source.shape[-2], source.shape[-1]), np.empty((2, 16), np.int64)
             steps = source.strides[-2] // size, target.strides[-1] // size
             for index in itertools.product(*map(range, source.shape[:-2])):
-                first = *index, 0, slice(1)  # The kernel takes only the address.
+                first: Any = *index, 0, slice(1)  # The kernel takes only the address.
                 _transpose(readonly(source[first]), target[first], *shape, *steps, work)
             return
     target[...] = source
