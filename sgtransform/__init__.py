@@ -14,6 +14,8 @@ __version__ = VERSION
 __all__ = [
     "Axis",
     "DistributedGrid",
+    "Eigenpairs",
+    "Operator",
     "Refinement",
     "SGTransformError",
     "SGTransformWarning",
@@ -26,12 +28,15 @@ if TYPE_CHECKING:
     from sgtransform.api.axis import Axis
     from sgtransform.api.distributed_grid import DistributedGrid
     from sgtransform.api.grid_and_surrogate import SparseGrid, Surrogate
+    from sgtransform.api.operator import Eigenpairs, Operator
     from sgtransform.api.refinement import Refinement
     from sgtransform.api.store import Store
 else:
     _HOMES = {
         "Axis": "api.axis",
         "DistributedGrid": "api.distributed_grid",
+        "Eigenpairs": "api.operator",
+        "Operator": "api.operator",
         "SparseGrid": "api.grid_and_surrogate",
         "Store": "api.store",
         "Refinement": "api.refinement",

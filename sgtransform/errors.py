@@ -29,6 +29,12 @@ class ModelError(SGTransformError, RuntimeError, ValueError):
     """The user's model raised an exception, or returned NaN or infinity."""
 
 
+class ConvergenceError(SGTransformError, RuntimeError):
+    """An iteration gave up. `found` is as far as it got."""
+
+    found: object = None
+
+
 class StoreError(SGTransformError, OSError):
     """A store is damaged or incomplete, or cannot be written."""
 

@@ -30,7 +30,7 @@ class Factors:
     @classmethod
     def of(cls, table: np.ndarray) -> "Factors":
         with np.errstate(all="ignore"):
-            lower, upper = _eliminate(table)
+            lower, upper = eliminate(table)
             lower_inverse, upper_inverse = _invert(lower), _invert(upper.T).T
             size = np.abs(table).max(axis=1)
             noise = again = size * np.sin(np.arange(1.0, 4 * len(size) + 1) ** 2).reshape(4, -1)
@@ -42,10 +42,10 @@ class Factors:
         )
 
 
-def _eliminate(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Crout's order: a column of B, then a row of W."""
-    lower, columns = np.zeros(table.shape), np.eye(len(table))
-    for i in range(len(table)):
+def eliminate(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Crout's order: a column of B, then a row of W. The table may have more rows than columns."""
+    lower, columns = np.zeros(table.shape), np.eye(table.shape[1])
+    for i in range(len(columns)):
         lower[i:, i] = table[i:, i] - np.einsum("aj,j", lower[i:, :i], columns[i, :i])
         rest = table[i, i + 1 :] - np.einsum("aj,j", columns[i + 1 :, :i], lower[i, :i])
         columns[i + 1 :, i] = rest / lower[i, i]

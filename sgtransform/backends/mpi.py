@@ -77,10 +77,10 @@ class Mpi(Backend):
     def divide(self, memory: int | str | None) -> None:
         """By default, the ranks on a machine share its budget."""
         neighbours = self.comm.Split_type(self._mpi.COMM_TYPE_SHARED)
-        available = physical_memory() // neighbours.size
+        self.available = physical_memory() // neighbours.size
         neighbours.Free()
         self.resources = Resources(
-            -self.largest(-budget(memory, available)), 1, self.comm.size, True
+            -self.largest(-budget(memory, self.available)), 1, self.comm.size, True
         )
 
     def lead(self, action: Callable[[], T]) -> T:
@@ -92,6 +92,18 @@ class Mpi(Backend):
     def largest(self, number: int) -> int:
         self.meet()
         return int(self.comm.allreduce(number, self._mpi.MAX))
+
+    def total(self, array: np.ndarray) -> np.ndarray:
+        """The sum over the ranks. All get the same bits, since they go on to decide alike by it."""
+        self.meet()
+        result = np.empty_like(array, order="C")
+        self.comm.Reduce(np.ascontiguousarray(array), result)
+        self.comm.Bcast(result)
+        return result
+
+    def gather(self, mine: T) -> list[T]:
+        self.meet()
+        return list(self.comm.allgather(mine))
 
     def run(
         self,

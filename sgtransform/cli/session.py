@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, TextIO
 import click
 
 from sgtransform import progress
-from sgtransform.cli.display import Display
+from sgtransform.display import Display
 from sgtransform.errors import SGTransformError
 
 if TYPE_CHECKING:

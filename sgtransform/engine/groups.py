@@ -69,6 +69,11 @@ class Groups:
     def lane(self, g: int, panel: Costs) -> CostSet:
         return self.sets[g].part(0, self.sets[g].dim, self.whole.level - sum(panel))
 
+    def reach(self, g: int, panel: Costs, reach: int) -> int:
+        """`Sweeps.reach` for the lanes of a panel, given that for the whole. It may be 0."""
+        left = self.whole.cost_at(reach - 1) - sum(panel[g + 1 :])
+        return self.sets[g].within(max(min(left, self.whole.level - sum(panel)), -1))
+
     def blocks(self, g: int, panel: Costs) -> Iterator[Costs]:
         costs = filter(self.sets[g].shell, range(self.whole.level - sum(panel) + 1))
         return ((*panel[:g], cost, *panel[g + 1 :]) for cost in costs)

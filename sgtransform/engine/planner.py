@@ -7,6 +7,7 @@ A lane that is too long for one task is a cost set in grid order. It is split in
 own, and gets the same treatment in extra stages.
 """
 
+import dataclasses
 import itertools
 import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -91,9 +92,13 @@ class Planner:
                 panels = [panel for panel in panels if groups.shape(g, panel)[0] > 1] or panels[:1]
             targets, plans = {}, []
             for panel in panels:
+                reach = sweeps.reach and groups.reach(g, panel, sweeps.reach)
+                if reach == 0:
+                    continue
+                own = dataclasses.replace(sweeps, reach=reach) if reach else sweeps
                 view, last = groups.gathered(g, panel, homes), result and g == 0 and n == len(steps)
                 targets[panel] = result[panel] if result and last else self.scratch(view.shape)
-                along = groups.lane(g, panel), sweeps, first_dim + groups.edges[g]
+                along = groups.lane(g, panel), own, first_dim + groups.edges[g]
                 plans.append(self._sweep(PanelStep(view, targets[panel], view.reads, *along)))
             stages += _side_by_side(plans)
             homes = {**homes, **groups.homes(g, targets, None)}

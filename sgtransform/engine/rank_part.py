@@ -1,7 +1,7 @@
 """One rank's part of a grid whose data stays in the memory of MPI ranks."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -41,10 +41,10 @@ class Spread:
             for panel in self.groups.panels(0)
         }
 
-    def stages(self, sweeps: Sweeps) -> list[Stage]:
+    def stages(self, *sweeps: Sweeps) -> list[Stage]:
         """The result goes where the source was, once nothing reads that any more."""
         homes = self.groups.homes(0, self.arrays, ())
-        return self._planner.across(self.groups, [sweeps], homes, self.arrays)
+        return self._planner.across(self.groups, sweeps, homes, self.arrays)
 
 
 class RankPart:
@@ -61,7 +61,7 @@ class RankPart:
             )
         self.grid, self.comm = grid, comm
         self._identity = indices, [axis.basis.label() for axis in grid.prepared]
-        self._spread, self._plans = Spread(indices, comm.size), dict[Sweeps, InRanks]()
+        self._spread, self._plans = Spread(indices, comm.size), dict[tuple[Sweeps, ...], InRanks]()
         arrays = self._spread.arrays
         # This rank's rows are these shards, one after another.
         self._shards = [
@@ -83,10 +83,7 @@ class RankPart:
         with mpi.together(self.comm, None) as ranks:
             forms = "values", checks.choice("basis", basis, BASES)
             held, wanted = forms if name == "values" else forms[::-1]
-            if ranks.lead(lambda: self._identity) != self._identity:
-                raise InputError(
-                    f"Rank {self.comm.rank} has another grid than rank 0. Build the same on all."
-                )
+            self.require_same_grid(ranks)
             labels.check_rows(name, data)
             source, name = array_checks.as_array(name, data), f"{name} on rank {self.comm.rank}"
             if source.ndim not in (1, 2) or len(source) != self.size:
@@ -105,16 +102,25 @@ class RankPart:
                 raise InputError(
                     f"{name} is {kind}, but on rank 0 it is {first}. All ranks must agree."
                 )
-            sweeps, shape = (
-                self.grid.sweeps(held, wanted, source.dtype),
-                (len(source), math.prod(source.shape[1:])),
-            )
-            if sweeps not in self._plans:
-                arrays = list(self._spread.arrays.values())
-                self._plans[sweeps] = InRanks(self._spread.stages(sweeps), self.comm.size, arrays)
-            given, places = (self._by_shard(array.reshape(shape)) for array in (source, target))
-            self._plans[sweeps].run(ranks, source.reshape(shape), given, places)
+            self.sweep(ranks, [self.grid.sweeps(held, wanted, source.dtype)], source, target)
         return buffers.delivered(target, out)
+
+    def require_same_grid(self, ranks: mpi.Mpi) -> None:
+        if ranks.lead(lambda: self._identity) != self._identity:
+            raise InputError(
+                f"Rank {self.comm.rank} has another grid than rank 0. Build the same on all."
+            )
+
+    def sweep(
+        self, ranks: mpi.Mpi, sweeps: Sequence[Sweeps], source: np.ndarray, target: np.ndarray
+    ) -> None:
+        """Apply each of `sweeps` in turn."""
+        if (key := tuple(sweeps)) not in self._plans:
+            arrays = list(self._spread.arrays.values())
+            self._plans[key] = InRanks(self._spread.stages(*sweeps), self.comm.size, arrays)
+        shape = len(source), math.prod(source.shape[1:])
+        given, places = (self._by_shard(array.reshape(shape)) for array in (source, target))
+        self._plans[key].run(ranks, source.reshape(shape), given, places)
 
     def look_up(self, table: np.ndarray, start: int, stop: int | None) -> np.ndarray:
         """`CostSet.look_up` for this rank's rows `[start:stop]`."""

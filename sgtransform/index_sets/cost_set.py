@@ -61,12 +61,13 @@ class CostSet:
         """How many indices cost at most this much. They come first."""
         return self.bounds[budget + 1]
 
+    def cost_at(self, position: int) -> int:
+        return bisect.bisect(self.bounds, position) - 1
+
     def shells_meeting(self, span: range) -> Iterator[tuple[int, range]]:
         """Each cost within a range of positions, and the part of the range that has it."""
         bounds = self.bounds
-        for cost in range(
-            bisect.bisect(bounds, span.start) - 1, bisect.bisect_left(bounds, span.stop)
-        ):
+        for cost in range(self.cost_at(span.start), bisect.bisect_left(bounds, span.stop)):
             if part := range(max(span.start, bounds[cost]), min(span.stop, bounds[cost + 1])):
                 yield cost, part
 

@@ -137,12 +137,16 @@ class IndexList:
     @cached_property
     def fibres(self) -> Listing:
         """Entries that share a dimension and a root, where that entry is zero, make one fibre."""
+        return self.fibres_from(self.size)
+
+    def fibres_from(self, reach: int) -> Listing:
+        """Those that sweeps in ascending order reach from the first `reach` indices."""
         [higher] = np.nonzero(self.codes & MASK > 1)
         starts = self.offsets[np.searchsorted(self.offsets, higher, "right") - 1]
         above = np.full(len(self.codes), -1, np.int32)
         above[self.offsets[self._below(1)[higher]] + higher - starts] = higher
         places = np.argsort(self.fan_order)
-        return list_walk.listed(self.offsets, self.codes, self._below(MASK), above, places)
+        return list_walk.listed(self.offsets, self.codes, self._below(MASK), above, places, reach)
 
     @cached_property
     def fan_order(self) -> np.ndarray:

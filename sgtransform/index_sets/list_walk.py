@@ -19,15 +19,24 @@ BEGIN, TOP = range(2)
 
 
 def listed(
-    offsets: np.ndarray, codes: np.ndarray, roots: np.ndarray, above: np.ndarray, places: np.ndarray
+    offsets: np.ndarray,
+    codes: np.ndarray,
+    roots: np.ndarray,
+    above: np.ndarray,
+    places: np.ndarray,
+    reach: int,
 ) -> Listing:
-    """`above[entry]` is the same entry of the index one step higher, or -1."""
+    """`above[entry]` is the same entry of the index one step higher, or -1.
+
+    Steps below a parent that is not among the first `reach` indices are left out.
+    """
     offsets, codes, size = readonly(offsets), readonly(codes), len(offsets) - 1
     owners = np.repeat(np.arange(size, dtype=np.int32), np.diff(offsets))
     seconds = np.flatnonzero(codes & MASK == 1)
     keys = np.empty(len(seconds), np.int64)
-    _keys(offsets, roots, owners, _ranks(offsets, codes, roots), seconds, keys)
-    seconds, listing = seconds[np.argsort(keys)], Listing(np.int32, 2, max(size // 8, 16))
+    _keys(offsets, roots, owners, _ranks(offsets, codes, roots), seconds, reach, keys)
+    seconds = seconds[np.argsort(keys)[np.count_nonzero(keys < 0) :]]
+    listing = Listing(np.int32, 2, max(size // 8, 16))
     runs = bool(2 * np.count_nonzero(abs(np.diff(owners[seconds])) == 1) >= len(seconds))
     if not runs:
         longer = above[seconds] >= 0
@@ -77,13 +86,14 @@ def _keys(
     owners: np.ndarray,
     ranks: np.ndarray,
     seconds: np.ndarray,
+    reach: int,
     keys: np.ndarray,
 ) -> None:
     for n in range(len(seconds)):
         step = owners[seconds[n]]
         for _ in range(seconds[n] - offsets[step]):
             step = roots[offsets[step]]
-        keys[n] = ranks[step] << 32 | roots[seconds[n]]
+        keys[n] = ranks[step] << 32 | roots[seconds[n]] if roots[offsets[step]] < reach else -1
 
 
 @kernel

@@ -3,7 +3,7 @@
 A *subset* `(d, r)` is the points that share their indices past the first d dimensions, and have the
 budget r left. Each of its shells is contiguous. A *step* lists the fibres along a subset's last
 dimension. The walk then descends into each entry of that dimension, and into entry 0 last, which
-starts where the subset does.
+starts where the subset does. With a `gap`, it leaves out the subsets whose budget is below that.
 """
 
 import numpy as np
@@ -33,16 +33,19 @@ COLUMNS = 7
 _D, _R, _J, _DEPTH, _PARENT = range(5)
 
 
-def outline(cost_set: CostSet, stops: np.ndarray, listing: Listing) -> None:
+def outline(cost_set: CostSet, gap: int, stops: np.ndarray, listing: Listing) -> None:
     """Walk the whole set, with a stop at each subset `(d, r)` that has `d <= stops[r]`.
 
     No dimension has a place of its own in the fan order, so no fan joins two steps.
     """
     starts = cost_set.tables[2][:-1]
-    _list(cost_set, cost_set.dim, starts, 1, stops, np.zeros(cost_set.dim, int), listing, True)
+    places = np.zeros(cost_set.dim, int)
+    _list(cost_set, gap, cost_set.dim, starts, 1, stops, places, listing, True)
 
 
-def subsets(cost_set: CostSet, dims: int, budget: int, bits: int, listing: Listing) -> np.ndarray:
+def subsets(
+    cost_set: CostSet, gap: int, dims: int, budget: int, bits: int, listing: Listing
+) -> np.ndarray:
     """List the fibres of all subsets `(d, budget)` up to `dims` dimensions at once.
 
     A member is `offset << bits | shell`, so the list serves a subset wherever it lies. That of a
@@ -50,11 +53,13 @@ def subsets(cost_set: CostSet, dims: int, budget: int, bits: int, listing: Listi
     much of that bundle's run belongs to larger subsets alone.
     """
     stops, places = cost_set.quadratic_dims, np.argsort(cost_set.fan_order)
-    return _list(cost_set, dims, np.arange(budget + 1), 1 << bits, stops, places, listing, False)
+    starts = np.arange(budget + 1)
+    return _list(cost_set, gap, dims, starts, 1 << bits, stops, places, listing, False)
 
 
 def _list(
     cost_set: CostSet,
+    gap: int,
     dims: int,
     starts: np.ndarray,
     unit: int,
@@ -68,7 +73,9 @@ def _list(
 
     def add(*tables: np.ndarray) -> int:
         stack[0], at[0, 0] = (dims, len(starts) - 1, 0, 0, -1), starts
-        return _walk(*cost_set.tables[:2], stops, places, unit, rows, stack, at, marks, *tables)
+        return _walk(
+            *cost_set.tables[:2], gap, stops, places, unit, rows, stack, at, marks, *tables
+        )
 
     listing.extend(add)
     return marks
@@ -78,6 +85,7 @@ def _list(
 def _walk(
     shells: np.ndarray,
     costs: np.ndarray,
+    gap: int,
     stops: np.ndarray,
     places: np.ndarray,
     unit: int,
@@ -99,7 +107,7 @@ def _walk(
         d, r, j = stack[top, _D], stack[top, _R], stack[top, _J]
         k, stop = d - 1, d <= stops[r]
         if j > 0:
-            if costs[k, j] > r:
+            if costs[k, j] > r - gap:
                 stack[top, _D], stack[top, _J] = k, 0
                 continue
             for u in range(r - costs[k, j] + 1):

@@ -59,7 +59,8 @@ class Sweeper:
             tasks.PANEL_BYTES // sweeps.entries.itemsize,
             filled and len(sweeps.flags) == 1,
         )
-        problem = Problem(outputs, lanes, threads, alone and threads > 1)
+        reach = None if sweeps.reach == self._indices.size else sweeps.reach
+        problem = Problem(outputs, lanes, threads, alone and threads > 1, reach)
         if problem not in self._schedules:
             self._schedules[problem] = schedule(self._indices, problem)
         copy = apart and not (filled or sweeps.starts_ascending)

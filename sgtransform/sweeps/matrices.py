@@ -36,12 +36,16 @@ class Sweeps:
 
     `flags[p]` says whether the phase is upper, and in which order it takes the dimensions. That
     order alternates, so that two phases meet in the same dimensions and share a pass over a store.
+
+    With a `reach`, only that many first rows matter: the others are zero before an ascending lower
+    phase, or are not needed after a descending upper one. Such sweeps work in place.
     """
 
     entries: np.ndarray
     places: np.ndarray
     flags: np.ndarray
     scale: float
+    reach: int | None = None
     _groups: dict[Any, list[tuple[int, "Sweeps"]]] = field(default_factory=dict, init=False)
     _corners: dict[bytes, np.ndarray] = field(default_factory=dict, init=False)
 
@@ -70,6 +74,15 @@ class Sweeps:
         ascending = [(len(phases) - p) % 2 == 0 for p in range(len(phases))]
         flags = np.array([[p.upper, a] for p, a in zip(phases, ascending, strict=True)], bool)
         return cls(entries.astype(real.dtype), places, flags, scale)
+
+    @classmethod
+    def alone(cls, phase: Phase, reach: int | None = None) -> "Sweeps":
+        """One phase in double precision: ascending if lower, and descending if upper.
+
+        Only descending phases are scaled, so lower matrices must have a `[0, 0]` entry of 1.
+        """
+        flags = np.array([[phase.upper, not phase.upper]])
+        return dataclasses.replace(cls.pack([phase], np.dtype(float)), flags=flags, reach=reach)
 
     @cached_property
     def starts_ascending(self) -> bool:
@@ -142,7 +155,7 @@ class Sweeps:
         for mask in masks:
             kept = mask.any(axis=1)
             places = (self.places * mask[..., None])[kept]
-            pieces.append(Sweeps(self.entries, places, self.flags[kept], 1.0))
+            pieces.append(Sweeps(self.entries, places, self.flags[kept], 1.0, self.reach))
         if pieces:
             pieces[-1] = dataclasses.replace(pieces[-1], scale=self.scale)
         return pieces

@@ -30,13 +30,15 @@ _PIECE = 2**16
 class Problem(NamedTuple):
     """The real numbers at each point, the lanes of a panel, and the threads.
 
-    `apart` says that the steps on the whole set read from an array that nothing writes.
+    `apart` says that the steps on the whole set read from an array that nothing writes. `reach`
+    is as in `Sweeps`.
     """
 
     outputs: int
     lanes: int
     threads: int
     apart: bool
+    reach: int | None = None
 
 
 class Schedule(NamedTuple):
@@ -59,14 +61,15 @@ def _of_cost_set(cost_set: CostSet, problem: Problem) -> Schedule:
     stops, bits = _stops(cost_set, numbers, small), max(cost_set.level.bit_length(), 1)
     largest = int(numbers[stops, np.arange(len(stops))].max())
     listing = Listing(np.int32 if max(total, largest << bits) < 2**31 else np.int64, walk.COLUMNS)
-    walk.outline(cost_set, stops, listing)
+    gap = cost_set.level - cost_set.cost_at(problem.reach - 1) if problem.reach else 0
+    walk.outline(cost_set, gap, stops, listing)
     rows = listing.table(ROWS).T.astype(np.int64)
     dims, budgets, stopped = rows[walk.DIMS], rows[walk.BUDGET], rows[walk.END] < 0
     sizes, tasks = numbers[dims, budgets], _steps(rows[walk.BEGIN], rows[walk.END])
     tasks[TOP], tasks[COUNT] = rows[walk.TOP], stopped
     for budget in np.unique(budgets[stopped]).tolist():
         [alike] = np.nonzero(stopped & (budgets == budget))
-        marks = walk.subsets(cost_set, int(dims[alike].max()), budget, bits, listing)
+        marks = walk.subsets(cost_set, gap, int(dims[alike].max()), budget, bits, listing)
         tasks[BEGIN, alike], tasks[DROPPED, alike] = marks[dims[alike]].T
         tasks[END, alike] = len(listing.table(BUNDLES))
     bundles = listing.table(BUNDLES)
@@ -158,7 +161,8 @@ def _in_panels(
 
 def _of_list(indices: IndexList, problem: Problem) -> Schedule:
     """A list has no subsets. Pieces of it stand in for them, to be scaled or fetched."""
-    listing, (outputs, _, threads, _) = indices.fibres, problem
+    outputs, _, threads, _, reach = problem
+    listing = indices.fibres_from(reach) if reach else indices.fibres
     bundles, members, step = (
         listing.table(BUNDLES),
         listing.table(MEMBERS),
