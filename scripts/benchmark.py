@@ -7,6 +7,7 @@ the coefficients of a known polynomial. `peer` needs Tasmanian, and `ranks` the 
 """
 
 import argparse
+import itertools
 import operator
 import os
 import platform
@@ -297,6 +298,32 @@ def refinement(_):
     )
 
 
+def operators(_):
+    """In transforms of the grid to the original basis, with `out` given and on as many threads."""
+    heading("Terms", "Functions", "Points", "ms", "Product", "Adjoint", "On two threads")
+    pairs = list(itertools.combinations_with_replacement(range(12), 2))
+    oscillator, weights = sg.Axis.harmonic_oscillator(), [2] * 10 + [1] * 2
+    for name, keys, axis, levels, chosen in [
+        ("diagonal and potential", [()], oscillator, (17, 25), weights),
+        ("diagonal and potential", [()], oscillator, (8, 12), None),
+        ("diagonal and potential", [()], oscillator, (12, 12), None),
+        ("78 second derivatives", pairs, oscillator, (7, 10), None),
+        ("78 second derivatives", pairs, oscillator, (10, 10), None),
+        ("78 second derivatives, on polynomials", pairs, UNIFORM, (10, 10), None),
+    ]:
+        basis, grid = (sg.SparseGrid(axis, level, dim=12, weights=chosen) for level in levels)
+        grid = basis if levels[0] == levels[1] else grid
+        terms = {key: lambda x, key=key: np.cos(x[:, sum(key) % 12]) for key in keys}
+        vector, values = (np.random.default_rng(0).normal(size=g.size) for g in (basis, grid))
+        out, times = values.copy(), []
+        for threads in (1, 2):
+            built = sg.Operator(basis, terms, grid=grid, diagonal=vector, threads=threads)
+            transform = partial(grid.transform, values, "original", out=out, threads=threads)
+            times.append(best(transform, partial(built.dot, vector), partial(built.H.dot, vector)))
+        one, two = times
+        row(name, basis.size, grid.size, one[1] * 1e3, *one[1:] / one[0], two[1] / two[0])
+
+
 def noise(_):
     heading("D, b", "Points", "ZAPPL", "Original")
     for shape in [(2, 14), (5, 8), (10, 4), (10, 14), (20, 9), (100, 4)]:
@@ -310,7 +337,7 @@ def noise(_):
 
 # These share one table.
 RATIOS = [shuffled, peer, store, ranks, startup, refinement]
-SECTIONS = [memory, planning, lists, noise, *RATIOS]
+SECTIONS = [memory, planning, lists, operators, noise, *RATIOS]
 
 if __name__ == "__main__":
     sections = {section.__name__: section for section in SECTIONS}

@@ -9,6 +9,8 @@ import sgtransform as sg
 
 from oracles import axis_nodes
 
+OSCILLATOR = sg.Axis.harmonic_oscillator()
+
 
 def legendre(i, order, x):
     return Legendre.basis(i, [2, 5]).deriv(order)(x) * (2 * i + 1) ** 0.5
@@ -103,3 +105,10 @@ def random_case(rng, listed=True, most=350):
             sg.SparseGrid.from_indices(axes, rng.permutation(g.indices())) for g in (basis, grid)
         )
     return kinds, basis, grid if way else None
+
+
+def henon_heiles(level, strength=80**-0.5, weights=None, comm=None):
+    basis, grid = (sg.SparseGrid(OSCILLATOR, level + n, dim=2, weights=weights) for n in (0, 3))
+    basis = sg.DistributedGrid(basis, comm) if comm else basis
+    terms = {(): lambda q: strength * (q[:, 0] ** 2 * q[:, 1] - q[:, 1] ** 3 / 3)}
+    return sg.Operator(basis, terms, grid=grid, diagonal=basis.indices().sum(axis=1) + 1)

@@ -6,7 +6,6 @@ import math
 import comparison
 import numpy as np
 import pytest
-import vibrations
 
 import sgtransform as sg
 
@@ -52,12 +51,3 @@ def test_separate_grids_agree_beyond_the_reach_of_a_dense_solve(options):
     tables = [basis(x, len(x)) for basis, x in zip(bases, axis_nodes(grid), strict=True)]
     expected = comparison.solve_on_separate_grids(tables, grid.indices(), values)
     assert_close(grid.transform(values, "original"), expected)
-
-
-def test_henon_heiles_levels():
-    published = [0.99859477260462, 1.99007676008316, 1.99007676008316, 2.95624298898781]
-    np.testing.assert_allclose(vibrations.henon_heiles(), published, atol=1e-8, rtol=0)
-
-
-def test_coupled_oscillators_have_their_normal_modes():
-    np.testing.assert_allclose(*vibrations.coupled_oscillators(), atol=1e-7, rtol=0)

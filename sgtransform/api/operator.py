@@ -148,7 +148,7 @@ class Operator(_Linear, Cover[Collocation]):  # type: ignore[misc]
         Args:
             k: How many.
             tolerance: The largest residual, in the units of the eigenvalues. By default it is 1e-8
-                of the largest of them.
+                of their size.
             start: Eigenpairs from another basis on the same axes, or vectors as columns. Rows that
                 are missing at their end count as zero.
             checkpoint: A folder to save the vectors in as they improve, and to resume from.
@@ -191,6 +191,16 @@ class Operator(_Linear, Cover[Collocation]):  # type: ignore[misc]
             return super().dot(x)
         return self._matmat(x)
 
+    def matvec(self, x: Any) -> np.ndarray:
+        """`H @ x`. SciPy's own check of the shape would raise on one rank and strand the others."""
+        return self._matmat(x)
+
+    def rmatvec(self, x: Any) -> np.ndarray:
+        """`H.H @ x`."""
+        return self.__record__.product(x, not self._is_adjoint)
+
+    matmat, rmatmat = matvec, rmatvec
+
     def __repr__(self) -> str:
         basis, grid = (rows.grid for rows in (self.__record__.basis, self.__record__.points))
         title = "Adjoint operator" if self._is_adjoint else "Operator"
@@ -201,9 +211,9 @@ class Operator(_Linear, Cover[Collocation]):  # type: ignore[misc]
 
     _matvec = _matmat
 
-    def _adjoint(self) -> "Operator":
-        adjoint = copy.copy(self)
-        vars(adjoint)["_is_adjoint"] = not self._is_adjoint
+    def _adjoint(self) -> Any:
+        adjoint: Any = copy.copy(self)
+        adjoint.__dict__.update(_is_adjoint=not self._is_adjoint)
         return adjoint
 
 

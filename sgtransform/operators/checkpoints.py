@@ -52,13 +52,13 @@ class Checkpoint:
             raise self._damaged()
         return Guess(vectors, positions)
 
-    def confirm(self, matrix: np.ndarray) -> None:
-        """The operator, projected on the loaded vectors, must have the values that were saved."""
-        saved = np.array(self._state["values"])
-        found = np.sort(np.linalg.eigvals(matrix).real)
-        # Half of a complex pair may have come last.
-        n = max(len(saved) - 1, 1)
-        if len(found) < n or np.abs(found[:n] - saved[:n]).max() > 1e-6 * np.abs(saved).max():
+    def confirm(self, matrix: np.ndarray, count: int) -> None:
+        """The operator, projected on the first `count` vectors, must have their saved values."""
+        saved = np.array(self._state["values"][:count])
+        found = np.linalg.eigvals(matrix).real
+        # Half of a complex pair may have come last, and then has another value.
+        slack, n = 1e-6 * np.abs(saved).max(), max(len(saved) - 1, 1)
+        if not len(found) or np.abs(saved[:n, None] - found).min(axis=1).max() > slack:
             raise self._foreign("another operator")
 
     def is_due(self) -> bool:

@@ -18,6 +18,8 @@ from sgtransform.operators.rows import Rows
 from sgtransform.operators.subspace import STRIP, Subspace
 from sgtransform.units import format_bytes
 
+_ROUNDING = 1e-14
+
 
 class Found(NamedTuple):
     """The first few pairs are `wanted`. The others are kept for a later start.
@@ -40,7 +42,7 @@ class Davidson:
         self._operator, self._adjoint, self._count = operator, adjoint, count
         self._basis, self._team, size = operator.basis, operator.team, operator.basis.grid.size
         self._block = min(count + max(count // 5, 6), size)
-        self._most = min(max(3 * self._block, 32), size)
+        self._most = min(2 * self._block + max(self._block // 2, 16), size)
 
     def memory(self) -> int:
         """The most bytes that this process will hold, the operator's own among them."""
@@ -78,9 +80,9 @@ class Davidson:
         units, least = starts.units(self._basis, estimate, self._block)
         estimate -= least[0]
         space = self._started(units, start, checkpoint, say)
-        previous, shortfall = np.zeros((0, 0)), None
+        previous, shortfall, gap = np.zeros((0, 0)), None, _spacing(least, self._block)
         for step in range(iterations + 1):
-            pairs = self._team.lead(lambda: ritz.lowest(space.matrix, self._block, tolerance))
+            pairs = self._team.lead(lambda: ritz.lowest(space.matrix, self._block, tolerance, gap))
             values = pairs.values.real
             if checkpoint and checkpoint.is_due():
                 checkpoint.save(space.vectors(pairs.vectors), values)
@@ -95,18 +97,20 @@ class Davidson:
             say(f"Iteration {step}, {space.multiplied:,} products: {state}")
             if not len(active):
                 break
+            if residuals[active].max() < _ROUNDING * np.abs(space.matrix).max():
+                shortfall = f"beyond rounding: {state}. Raise the tolerance"
+                break
             if step == iterations:
                 shortfall = f"after max_iterations={iterations}: {state}. Raise max_iterations"
                 break
-            floor = _spacing(least, self._block)
             for row, j in enumerate(active):
-                distances = np.maximum(estimate - (values[j] - values[0]), floor)
+                distances = np.maximum(estimate - (values[j] - values[0]), gap or 1)
                 np.divide(space.scratch[j], distances, out=space.scratch[row])
             present = pairs.vectors
             if space.size + len(active) > space.most and space.most < self._basis.grid.size:
-                present = self._restart(
-                    space, present, previous[:, active[active < previous.shape[1]]]
-                )
+                room = space.most - self._block - len(active)
+                recalled = previous[:, active[active < previous.shape[1]][::-1][:room]]
+                present = self._restart(space, present, recalled)
             if not space.extend(len(active)):
                 pairs = pairs._replace(vectors=present)
                 shortfall = f"and no longer improves: {state}. Raise the tolerance"
@@ -130,22 +134,19 @@ class Davidson:
         def multiply(vectors: np.ndarray, products: np.ndarray) -> None:
             operator.apply(vectors.T, products.T, self._adjoint)
 
-        def add(guess: starts.Guess, most: int) -> None:
-            for count in guess._replace(vectors=guess.vectors[:most]).fill(
-                self._basis, space.scratch
-            ):
-                space.extend(count)
+        def add(guess: starts.Guess) -> int:
+            return guess.fill(self._basis, space.scratch)
 
         shape = self._most, self._basis.size
         space = Subspace(multiply, self._team, shape, self._block, operator.dtype)
         if checkpoint and saved:
-            add(saved, self._block)
-            self._team.lead(lambda: checkpoint.confirm(space.matrix))
+            space.extend(add(saved))
+            self._team.lead(lambda: checkpoint.confirm(space.matrix, self._block))
             say("Resuming from the checkpoint.")
         elif start:
-            add(start, self._block)
+            space.extend(add(start))
         if not saved or space.size < self._block:
-            add(units, self._block)
+            space.extend(add(units), 0.3)  # For any levels that the start lacks.
         return space
 
     def _restart(self, space: Subspace, present: np.ndarray, previous: np.ndarray) -> np.ndarray:
@@ -173,4 +174,4 @@ def _spacing(least: np.ndarray, block: int) -> float:
     """About the first gap in the diagonal, though no less than the mean one within the block."""
     gaps = least - least[0]
     distinct = gaps[gaps > 1e-9 * np.abs(least).max()]
-    return float(max(distinct[0], gaps[block - 1] / block)) if len(distinct) else 1.0
+    return float(max(distinct[0], gaps[block - 1] / block)) if len(distinct) else 0.0

@@ -18,11 +18,12 @@ class Ritz(NamedTuple):
     tolerance: float
 
 
-def lowest(matrix: np.ndarray, count: int, tolerance: float | None) -> Ritz:
+def lowest(matrix: np.ndarray, count: int, tolerance: float | None, least: float) -> Ritz:
+    """The default tolerance follows the size of the values, which counts as `least` or more."""
     values, vectors = np.linalg.eig(matrix)
     order = np.lexsort((values.imag, np.abs(values.imag), values.real))[:count]
     values, vectors = values[order].astype(complex), vectors[:, order]
-    tolerance = tolerance or 1e-8 * float(np.abs(values).max())
+    tolerance = tolerance or 1e-8 * max(float(np.abs(values).max()), least)
     real, shifts = matrix.dtype.kind == "f", values
     if real:
         turned = vectors * np.exp(-0.5j * np.angle((vectors**2).sum(axis=0)))

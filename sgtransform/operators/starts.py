@@ -1,6 +1,5 @@
 """The vectors that the eigensolver starts from."""
 
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,16 +16,14 @@ class Guess(NamedTuple):
     vectors: np.ndarray
     positions: np.ndarray
 
-    def fill(self, basis: Rows, scratch: np.ndarray) -> Iterator[int]:
-        """Put as many as fit into `scratch`, give their number, and go on with the next."""
+    def fill(self, basis: Rows, scratch: np.ndarray) -> int:
+        """Put as many as fit into `scratch`, and give their number."""
         inside = self.positions >= 0
         route = basis.route(self.positions[inside])
-        for first in range(0, len(self.vectors), len(scratch)):
-            some = self.vectors[first : first + len(scratch)]
-            scratch.fill(0)
-            for vector, row in zip(some, scratch, strict=False):
-                route.put(vector[inside], row)
-            yield len(some)
+        scratch.fill(0)
+        for vector, row in zip(self.vectors, scratch, strict=False):
+            route.put(vector[inside], row)
+        return min(len(self.vectors), len(scratch))
 
 
 def units(basis: Rows, diagonal: np.ndarray, count: int) -> tuple[Guess, np.ndarray]:

@@ -30,12 +30,15 @@ class Subspace:
         self.size, self.most, self.matrix = 0, shape[0], np.zeros((0, 0), dtype)
         self.multiplied = 0
 
-    def extend(self, count: int) -> int:
-        """Add what is new in the first `count` rows of `scratch`, and say how many that makes."""
+    def extend(self, count: int, least: float = 1e-13) -> int:
+        """Add what is new in the first `count` rows of `scratch`, and say how many that makes.
+
+        A direction is new if more than the share `least` of its square lies outside.
+        """
         new, old = self.scratch[:count], self._vectors[: self.size]
         new /= np.maximum(self.norms(new), np.finfo(float).tiny)[:, None]
         # The first pass leaves errors of rounding over its threshold, which the second removes.
-        for threshold in (1e-13, 0.1):
+        for threshold in (least, 0.1):
             overlaps = self._inner(old, new).T
             for strip in self._strips():
                 new[:, strip] -= overlaps @ old[:, strip]

@@ -42,7 +42,7 @@ class Problem(NamedTuple):
 
 
 class Schedule(NamedTuple):
-    """The arguments of `tasks.run` from `shells` to `bits`, and the size of the largest panel."""
+    """The arguments of `tasks.run` from `shells` to `gap`, and the size of the largest panel."""
 
     tables: tuple[Any, ...]
     panel_entries: int
@@ -82,7 +82,15 @@ def _of_cost_set(cost_set: CostSet, problem: Problem) -> Schedule:
     subsets = rows[[walk.DIMS, walk.BUDGET, walk.BEGIN]].T[order]
     tables = waves.tables(work, bundles, outputs, problem.threads)
     return Schedule(
-        (shells, bundles, listing.table(MEMBERS), np.ascontiguousarray(subsets), *tables, bits),
+        (
+            shells,
+            bundles,
+            listing.table(MEMBERS),
+            np.ascontiguousarray(subsets),
+            *tables,
+            bits,
+            gap,
+        ),
         int(sizes[transposed].max(initial=0)),
     )
 
@@ -184,7 +192,7 @@ def _of_list(indices: IndexList, problem: Problem) -> Schedule:
     subsets = np.stack([numbers == numbers[-1], 0 * starts, len(members) + numbers], axis=1)
     members = np.concatenate([members, starts], dtype=members.dtype)
     return Schedule(
-        (shells, bundles, members, subsets, *waves.tables(work, bundles, outputs, threads), 0), 0
+        (shells, bundles, members, subsets, *waves.tables(work, bundles, outputs, threads), 0, 0), 0
     )
 
 

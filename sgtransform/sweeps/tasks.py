@@ -66,6 +66,7 @@ def run(
     tasks: np.ndarray,
     jobs: np.ndarray,
     bits: int,
+    gap: int,
     entries: np.ndarray,
     places: np.ndarray,
     flags: np.ndarray,
@@ -73,7 +74,11 @@ def run(
     scale: float,
     packed_size: int,
 ) -> int:
-    """Take jobs until none is left, or until Python should have a turn. `jobs[1]` is ascending."""
+    """Take jobs until none is left, or until Python should have a turn. `jobs[1]` is ascending.
+
+    The last `gap` shells of each subset are zero before an ascending phase, and are not needed
+    after a descending one.
+    """
     x, outputs, budget = pointer(target), target.shape[1], _TASKS_PER_CALL
     side, packed = PANEL_BYTES // target.itemsize, pointer(space)
     packed = shifted(packed, (-space.ctypes.data & 63) // space.itemsize)
@@ -124,15 +129,15 @@ def run(
                     )
             else:
                 points = Points(panel, panel, starts, bits, outputs * side)
-                _transpose(given, moving, runs, starts, panel, side, 1.0, False)
+                skipped = gap if ascending else 0
+                _transpose(given, moving, skipped, runs, starts, panel, side, 1.0, False)
             listed = shifted(pointer(bundles), 4 * task[BEGIN])
             span = task[END] - task[BEGIN], task[DROPPED], pointer(members), task[PART], task[PARTS]
             sweep_bundles(points, matrices, listed, *span, at, packed)
             finite = True
             if count > 1:
-                finite = _transpose(
-                    x, moving, runs, starts, panel, side, scale if final else 1.0, True
-                )
+                skipped, by = 0 if ascending else gap, scale if final else 1.0
+                finite = _transpose(x, moving, skipped, runs, starts, panel, side, by, True)
             elif count == 1 and final:
                 finite = _scale(
                     x, x, starts, pointer(shells[subset[DIMS]]), subset[BUDGET], outputs, scale
@@ -168,6 +173,7 @@ def _scale(
 def _transpose(
     x: Pointer,
     moving: tuple[Pointer, int, Pointer, int, Pointer, int],
+    skipped: int,
     runs: Pointer,
     starts: Pointer,
     panel: Pointer,
@@ -177,13 +183,19 @@ def _transpose(
 ) -> bool:
     """Gather subsets into a panel, and note where its shells start. Or scatter them, as `_scale`.
 
-    What a smaller subset lacks is zero. That is exact, as it is for packed fibres.
+    What a smaller subset lacks is zero. That is exact, as it is for packed fibres. The last
+    `skipped` shells are zero too, or stay behind.
     """
     subsets, count, shells, stride, members, outputs = moving
     poison, sizes, entry = narrow(x), shifted(runs, side), 0
     tile = lanes(poison)
     for u in range(subsets[BUDGET] + 1):
         size, starts[u] = shells[subsets[DIMS] * stride + u] * outputs, entry * side
+        if u > subsets[BUDGET] - skipped:
+            for e in range(entry * side, 0 if back else (entry + size) * side, tile):
+                store(panel, e, narrow(x))
+            entry += size
+            continue
         for lane in range(side):
             subset, start, some = shifted(subsets, 3 * lane), 0, 0
             if lane < count and u <= subset[BUDGET]:

@@ -12,10 +12,9 @@ import sgtransform as sg
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Phase, Sweeps
 
-from operator_cases import KINDS, dense, random_case, random_terms
+from operator_cases import KINDS, OSCILLATOR, dense, random_case, random_terms
 from oracles import assert_close, random_data
 
-OSCILLATOR = sg.Axis.harmonic_oscillator()
 BASIS, GRID = (sg.SparseGrid(OSCILLATOR, level, dim=2) for level in (3, 5))
 
 
@@ -82,7 +81,7 @@ def test_large_products_are_two_transforms(dim, levels, weights, threads):
 
 @pytest.mark.parametrize("listed", [False, True])
 def test_fibres_that_are_zero_or_not_needed_are_not_swept(listed):
-    """Matrices of 2s count the sweeps that reach each point."""
+    """Matrices of 2s count the sweeps that reach each point, and are kept."""
     basis, grid = (sg.SparseGrid(sg.Axis.uniform(), b, dim=5) for b in (4, 9))
     i = grid.indices()
     grid = sg.SparseGrid.from_indices(grid.axes, i) if listed else grid
