@@ -202,6 +202,8 @@ def plot(sizes, changes, path):
     ax.loglog(sizes, changes.max(axis=1), "o-", label="the largest")
     ax.loglog(sizes, changes[:, 0], "s-", label="the zero point's")
     ax.set(xlabel="Basis functions", ylabel="Change of each level from the basis before")
+    ax.set_xticks(sizes, [f"{size:,}" for size in sizes])
+    ax.set_xticks([], minor=True)
     ax.legend()
     figure.savefig(path, dpi=120)
 
