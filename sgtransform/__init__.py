@@ -16,6 +16,7 @@ __all__ = [
     "DistributedGrid",
     "Eigenpairs",
     "Operator",
+    "Program",
     "Refinement",
     "SGTransformError",
     "SGTransformWarning",
@@ -29,6 +30,7 @@ if TYPE_CHECKING:
     from sgtransform.api.distributed_grid import DistributedGrid
     from sgtransform.api.grid_and_surrogate import SparseGrid, Surrogate
     from sgtransform.api.operator import Eigenpairs, Operator
+    from sgtransform.api.program import Program
     from sgtransform.api.refinement import Refinement
     from sgtransform.api.store import Store
 else:
@@ -37,6 +39,7 @@ else:
         "DistributedGrid": "api.distributed_grid",
         "Eigenpairs": "api.operator",
         "Operator": "api.operator",
+        "Program": "api.program",
         "SparseGrid": "api.grid_and_surrogate",
         "Store": "api.store",
         "Refinement": "api.refinement",

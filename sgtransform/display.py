@@ -4,6 +4,7 @@ import contextlib
 import sys
 import time
 from collections.abc import Callable, Iterator
+from datetime import timedelta
 from typing import TextIO
 
 from sgtransform.progress import Listener
@@ -40,7 +41,7 @@ class Display(Listener):
         def advance(count: int) -> None:
             nonlocal done, reported
             done, now = done + count, time.monotonic()
-            move_bar(done)
+            move_bar(done, name)
             if done == tasks or now - reported > _LINE_SECONDS:
                 reported = now
                 self._line(
@@ -52,9 +53,36 @@ class Display(Listener):
             yield advance
 
     @contextlib.contextmanager
-    def _bar(self, name: str, tasks: int) -> Iterator[Callable[[int], None]]:
+    def runs(self, total: int | None) -> Iterator[Callable[[int, int], None]]:
+        began = reported = time.monotonic()
+        done = failed = 0
+
+        def report(last: bool) -> None:
+            seconds, counts = (
+                time.monotonic() - began,
+                f"{done:,}" + f"/{total or 0:,}" * bool(total),
+            )
+            left = seconds * (total - done) / done if total and done and not last else None
+            when = f"{seconds:.1f} s" if left is None else f"{timedelta(seconds=round(left))} left"
+            self._line(f"runs: {counts}, {failed:,} failed, {when}")
+
+        def advance(count: int, failures: int) -> None:
+            nonlocal done, failed, reported
+            done, failed, now = done + count, failed + failures, time.monotonic()
+            move_bar(done, f"runs, {failed:,} failed")
+            if now - reported > _LINE_SECONDS and count:
+                reported = now
+                report(False)
+
+        with self._bar("runs", total) as move_bar:
+            yield advance
+        if done:
+            report(True)
+
+    @contextlib.contextmanager
+    def _bar(self, name: str, tasks: int | None) -> Iterator[Callable[[int, str], None]]:
         if not self._bars:
-            yield lambda _: None
+            yield lambda *_: None
             return
         from rich import console, progress
 
@@ -68,7 +96,7 @@ class Display(Listener):
         terminal = console.Console(stderr=True)
         with progress.Progress(*columns, console=terminal, transient=True) as bars:
             bar = bars.add_task(name, total=tasks)
-            yield lambda done: bars.update(bar, completed=done)
+            yield lambda done, words: bars.update(bar, completed=done, description=words)
 
     def _line(self, message: str, shown: bool = False) -> None:
         line = f"{time.strftime('%Y-%m-%d %H:%M:%S')} {message}"

@@ -26,7 +26,16 @@ class ResultOverflowError(SGTransformError, OverflowError):
 
 
 class ModelError(SGTransformError, RuntimeError, ValueError):
-    """The user's model raised an exception, or returned NaN or infinity."""
+    """The user's model raised an exception, or returned NaN or infinity.
+
+    From `fit`, it has the `values` so far, with NaN for the others.
+    """
+
+    values: object = None
+
+
+class InterferenceError(SGTransformError, RuntimeError):
+    """Runs of a model that are made at the same time spoil each other."""
 
 
 class ConvergenceError(SGTransformError, RuntimeError):

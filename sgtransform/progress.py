@@ -11,6 +11,11 @@ class Listener:
         """Gives a function to call with each number of newly finished tasks."""
         yield lambda _: None
 
+    @contextlib.contextmanager
+    def runs(self, total: int | None) -> Iterator[Callable[[int, int], None]]:
+        """Gives a function to call with each number of new runs, and of those that failed."""
+        yield lambda *_: None
+
     def say(self, message: str) -> None:
         pass
 

@@ -140,24 +140,6 @@ def test_none_fails_its_point_alone(model, tmp_path):
         sg.Store.sample(GRID, model, tmp_path / "s")
 
 
-@pytest.mark.parametrize(
-    ("model", "advice"),
-    [
-        (lambda a, b: a + b, r"\(a, b\).*lambda x: f\(\*x.T\)"),
-        (lambda p: p[0] + p[1], r"f\(point\) for point in x"),
-        (lambda p: float(np.sum(p)), r"f\(point\) for point in x"),
-    ],
-)
-def test_a_model_of_another_form_is_told_how_to_be_called(model, advice, tmp_path):
-    for use in (
-        GRID.fit,
-        lambda f: sg.Store.sample(GRID, f, tmp_path / "s"),
-        lambda f: sg.Refinement(AXES).run(f, budget=20),
-    ):
-        with pytest.raises(sg.SGTransformError, match=advice):
-            use(model)
-
-
 def test_a_periodic_distribution_is_taken_over_one_turn():
     grid = sg.SparseGrid([sg.Axis.from_distribution(stats.vonmises(3, loc=1))], 16)
     mean = grid.fit(lambda x: np.cos(x[:, 0] - 1)).mean

@@ -11,6 +11,8 @@ from sgtransform import array_checks, checks, text
 from sgtransform.api.axis import Axis
 from sgtransform.api.axis_arguments import axes_for, axis_list, in_order
 from sgtransform.api.cover import Cover, covering, record_of
+from sgtransform.api.models import runs_on
+from sgtransform.api.program import Program
 from sgtransform.engine.destination import writing
 from sgtransform.errors import InputTypeError
 from sgtransform.grid import linear_maps, listing, pruning, recovery
@@ -152,17 +154,26 @@ class SparseGrid(Cover[Grid]):
         return self.__record__.convert("coefficients", coefficients, held, "values", out, threads)
 
     def fit(
-        self, values_or_model: ArrayLike | calls.Model, *, reuse: "Surrogate | None" = None
+        self,
+        values_or_model: ArrayLike | calls.Model,
+        *,
+        reuse: Any = None,
+        workers: int | None = None,
+        backend: Any = None,
     ) -> "Surrogate":
         """The interpolant of these values, or of a model that maps points `(n, dim)` to values.
 
         With `reuse`, a surrogate of the same model on the same axes, only new points are run.
         """
-        remedy = "Pass an earlier fit of the same model."
-        earlier = None if reuse is None else record_of("reuse", reuse, Surrogate, remedy)
-        return covering(
-            Surrogate, fitting.fit(self.__record__, values_or_model, earlier), grid=self
-        )
+        given = values_or_model
+        if callable(given) or isinstance(given, Program):
+            earlier = reuse.__record__.runs() if isinstance(reuse, Surrogate) else reuse
+            runs = runs_on(self.__record__, given, earlier, False, workers, backend)
+            found = fitting.fit(self.__record__, runs.values)
+            found.fitted = runs
+        else:
+            found = fitting.fit(self.__record__, given, reuse)
+        return covering(Surrogate, found, grid=self)
 
     def quadrature_weights(self) -> np.ndarray:
         """The w for which `w @ values` is the mean of the interpolant."""

@@ -9,6 +9,8 @@ from numpy.typing import DTypeLike
 from sgtransform import array_checks, checks
 from sgtransform.api.cover import Cover, covering, record_of
 from sgtransform.api.grid_and_surrogate import BasisName, SparseGrid, Surrogate, workable
+from sgtransform.api.models import runner_of
+from sgtransform.api.program import Program
 from sgtransform.backends.choice import using
 from sgtransform.engine import array_job, transform_job
 from sgtransform.engine.destination import writing
@@ -54,22 +56,24 @@ class Store(Cover[Stored]):
     def sample(
         cls,
         grid: SparseGrid,
-        model: calls.Model,
+        model: calls.Model | Program,
         path: Location,
         *,
         backend: Any = None,
         memory: int | str | None = None,
         overwrite: bool = False,
         reuse: "Store | None" = None,
+        workers: int | None = None,
     ) -> "Store":
-        """Evaluate `model`, which maps points `(n, dim)` to `(n,)` or `(n, outputs)`, on the grid.
+        """Evaluate `model` on the grid. It is a function or a `Program`, as for `grid.fit`.
 
-        The model is called from several threads or processes at once, on batches of any size.
-        With `reuse`, a store of the same model on the same axes, only new points are run.
+        It runs on all the backend's workers at once, or on so many `workers`. With `reuse`, a store
+        of the same model on the same axes, only new points are run.
         """
         with writing(path, backend, memory, overwrite) as output:
             earlier = None if reuse is None else record_of("reuse", reuse, Store, "Use Store.open.")
-            request = sample_job.Request(model, earlier)
+            runner = runner_of(model, workable(grid).axes, workers)
+            request = sample_job.Request(runner, earlier)
             return covering(cls, sample_job.sample(workable(grid), request, output), grid=grid)
 
     @classmethod

@@ -5,10 +5,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, TypeVar
 
+from sgtransform.backends.pools import Job, Pool, in_process
+from sgtransform.backends.pools import Stopping as Stopping
 from sgtransform.units import parse_bytes, physical_memory
 
 T = TypeVar("T")
-Stopping = Callable[[], bool]
 # Runs the task with this number. A long task asks now and then whether to stop early.
 Work = Callable[[int, Stopping], T]
 
@@ -43,6 +44,10 @@ class Backend(ABC):
         `size` gives each task's share of the work, for a backend that deals them out beforehand.
         """
 
+    def pooled(self, job: Job, drive: Callable[[Pool], T], workers: int | None) -> T:
+        """Call `drive` once, with at most so many workers for `job`, and give all the result."""
+        return driven(in_process(job, workers or self.resources.workers), drive)
+
     def lead(self, action: Callable[[], T]) -> T:
         """Do something once, however many processes run the program, and give all the result."""
         return action()
@@ -50,6 +55,13 @@ class Backend(ABC):
     def here(self) -> "Backend":
         """A backend for tasks that need this process's own objects."""
         return self
+
+
+def driven(pool: Pool, drive: Callable[[Pool], T]) -> T:
+    try:
+        return drive(pool)
+    finally:
+        pool.stop()
 
 
 def budget(memory: int | str | None, available: int | None = None) -> int:

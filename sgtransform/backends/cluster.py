@@ -2,6 +2,7 @@
 
 import contextlib
 import logging
+import math
 import pickle
 import re
 import socket
@@ -15,11 +16,13 @@ from typing import Any
 import distributed
 
 from sgtransform import progress
-from sgtransform.backends.base import Backend, Resources, T, Work, budget
+from sgtransform.backends.base import Backend, Resources, T, Work, budget, driven
+from sgtransform.backends.cluster_pool import ClusterPool, unfinished, unsendable
 from sgtransform.backends.graphs import stage_graphs, unique
 from sgtransform.backends.local import Local
+from sgtransform.backends.pools import Job, Pool
 from sgtransform.errors import BackendError, InputError
-from sgtransform.units import format_bytes
+from sgtransform.units import cores, format_bytes
 
 _CONNECT_SECONDS = 15
 # On a worker, the stages that were told to stop. Asking the scheduler would swamp it.
@@ -34,12 +37,16 @@ def dask_setup(worker):
 
 
 @contextlib.contextmanager
-def connect(scheduler: str | None) -> Iterator[distributed.Client]:
+def connect(scheduler: str | None, workers: int | None = None) -> Iterator[distributed.Client]:
     """Join the cluster at an address or in a scheduler file, or start one on loopback."""
     with contextlib.ExitStack() as stack:
         if scheduler is None:
+            processes = min(workers or 0, cores())
+            threads = -(-workers // processes) if workers else None
             # Left to itself, the dashboard would listen on every interface.
             local = distributed.LocalCluster(
+                n_workers=processes or None,
+                threads_per_worker=threads,
                 host="127.0.0.1",
                 protocol="tcp",
                 dashboard_address=f"127.0.0.1:{_free_port(8787)}",
@@ -111,11 +118,7 @@ class Cluster(Backend):
                 try:
                     futures = self._client.get(graph, keys, sync=False)
                 except (TypeError, RuntimeError, pickle.PicklingError) as error:
-                    raise BackendError(
-                        f"The work of {name} cannot be sent to the workers: {error} A model must "
-                        "be picklable, so let it open its locks, files and connections when it is "
-                        "called."
-                    ) from error
+                    raise unsendable(name, error) from error
                 done: dict[Any, T] = {}
                 try:
                     finished = distributed.as_completed(
@@ -129,32 +132,34 @@ class Cluster(Backend):
                 except BaseException as error:
                     self._drain(stop, futures)
                     if isinstance(error, distributed.KilledWorker | CancelledError):
-                        raise BackendError(
-                            f"The cluster could not finish {name}: {error} Finished work is kept. "
-                            "Check the workers' logs and memory, then run the same job again."
-                        ) from error
+                        raise unfinished(name, error) from error
                     raise
                 results += [done[key] for key in keys]
         return results
 
+    def pooled(self, job: Job, drive: Callable[[Pool], T], workers: int | None) -> T:
+        stop = unique("stop")
+        stopping, drain = partial(_is_stopping, stop), partial(self._drain, stop)
+        return driven(ClusterPool(self._client, job, workers, stopping, drain), drive)
+
     def here(self) -> Backend:
         return Local(self.resources.memory, self.resources.threads)
 
-    def _drain(self, stop: str, futures: list[Any]) -> None:
+    def _drain(self, stop: str, futures: Sequence[Any], seconds: float = math.inf) -> None:
         """Cancelling would leave running tasks behind. Tell them to stop, and wait for them."""
-        told: set[str] = set()
+        told, deadline = set[str](), time.monotonic() + seconds
         with contextlib.suppress(OSError, CancelledError):
             while self._client.status == "running" and not all(
                 map(distributed.Future.done, futures)
             ):
-                if not (workers := set(self._client.nthreads())):
+                if not (workers := set(self._client.nthreads())) or time.monotonic() > deadline:
                     break
                 if workers - told:
                     self._client.run(_stop, stop, workers=list(workers - told), on_error="ignore")
                 told |= workers
                 time.sleep(0.05)
             if self._client.status == "running":  # For a worker that joins later.
-                self._client.cancel(futures)
+                self._client.cancel([future for future in futures if not future.done()])
 
 
 def _size_of_worker() -> tuple[int, int | None]:

@@ -8,7 +8,6 @@ failed waits only so long, and then aborts the job.
 
 import contextlib
 import os
-import pickle
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
@@ -17,11 +16,13 @@ from typing import Any
 import numpy as np
 
 from sgtransform import progress
-from sgtransform.backends.base import Backend, Resources, T, Work, budget, deal
+from sgtransform.backends import rank_pool
+from sgtransform.backends.base import Backend, Resources, T, Work, budget, deal, driven
+from sgtransform.backends.pools import Job, Pool
 from sgtransform.errors import BackendError
 from sgtransform.units import physical_memory
 
-_GRACE_SECONDS = 10
+_GRACE_SECONDS, _DEALER_WORKS = 10, 16
 # A sleep lasts at least a tenth of this, which would double a short wait.
 _SPIN_SECONDS = 5e-4
 _LAUNCHERS = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
@@ -130,6 +131,19 @@ class Mpi(Backend):
         }
         return [results[task] for task in tasks]
 
+    def pooled(self, job: Job, drive: Callable[[Pool], T], workers: int | None) -> T:
+        if self.comm.size == 1:
+            return super().pooled(job, drive, workers)
+        self.meet()
+        comm = self.comm.Dup()  # After a failure, messages may be left in it.
+        if not self.leads:
+            rank_pool.serve(comm, job)
+        # Among many ranks, the dealer has enough to do.
+        size = workers or comm.size - (comm.size > _DEALER_WORKS)
+        result = self.lead(lambda: driven(rank_pool.RankPool(comm, job, size), drive))
+        comm.Free()
+        return result
+
     def deliver(self, parcels: list[T]) -> list[T]:
         """Send each rank its parcel, and get one from each."""
         self.meet()
@@ -162,7 +176,7 @@ class Mpi(Backend):
             first = self.comm.allreduce(
                 self.comm.size if error is None else self.comm.rank, self._mpi.MIN
             )
-            theirs = self.comm.bcast(error and _portable(error), first)
+            theirs = self.comm.bcast(error and rank_pool.portable(error), first)
             self._agreed = error if error and self.comm.rank == first else theirs
             raise self._agreed
 
@@ -188,11 +202,3 @@ class Mpi(Backend):
             self._advance(int(self._all[_DONE]) - self._reported)
             self._reported = int(self._all[_DONE])
         return bool(self._all[_ARRIVED] == self.comm.size)
-
-
-def _portable(error: BaseException) -> BaseException:
-    try:
-        pickle.loads(pickle.dumps(error))
-    except Exception:
-        return BackendError(f"{type(error).__name__}: {error}")
-    return error

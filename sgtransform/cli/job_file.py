@@ -16,15 +16,16 @@ from sgtransform.api.axis import Axis
 from sgtransform.api.axis_arguments import MOST_DIMS
 from sgtransform.api.cover import record_of
 from sgtransform.api.grid_and_surrogate import SparseGrid
+from sgtransform.api.models import runner_of
+from sgtransform.api.program import Program
+from sgtransform.axes.axis import AxisRecord
 from sgtransform.cli import keys
 from sgtransform.cli.inputs import Input, read_inputs
 from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.grid.grid import Grid
 from sgtransform.report.summaries import held_inputs
-from sgtransform.runs.guard import require_one_argument
-from sgtransform.runs.sample_job import Request
-from sgtransform.store.stored import Stored
+from sgtransform.runs.runner import Runner
 from sgtransform.tables.columns import RunTable
 from sgtransform.text import encoding_of, name_key
 from sgtransform.units import MIB
@@ -60,6 +61,10 @@ class Job:
         return [entry.axis for entry in self.inputs]
 
     def grid(self) -> Grid:
+        if self.refines:
+            raise InputError(
+                f"{self.path} refines, so it has no fixed grid. Use run, or give it a level."
+            )
         with checks.context(str(self.path)):
             pruning = self._pruning()
             listed = [key for key in ("indices", "points") if key in self.settings]
@@ -135,17 +140,41 @@ class Job:
             raise InputError(f"{self.path}: The name {name!r} is used twice. Rename the output.")
         return names
 
-    def request(self, reuse: str | None) -> Request:
-        model = self.model()
-        return Request(model, Stored.open(reuse) if reuse else None, model.version(), self.outputs)
-
-    def model(self) -> NamedModel:
-        outputs = self.outputs
+    @property
+    def refines(self) -> bool:
+        goal = [key for key in keys.GOAL if key in self.settings]
+        fixed = [key for key in ("level", "indices", "points") if key in self.settings]
         with checks.context(str(self.path)):
-            name = self._required("model", '"model.py:function"')
-            model = NamedModel(str(name), self.path.resolve().parent, outputs)
-            require_one_argument(model.function())
-            return model
+            if goal and (others := [*fixed, *self._pruning()]):
+                raise InputError(
+                    f"{goal[0]} asks for refinement, which chooses its own points, and {others[0]} "
+                    "is for a fixed grid. Leave out one of them."
+                )
+        return bool(goal)
+
+    @property
+    def records(self) -> list[AxisRecord]:
+        return [record_of("axis", axis, Axis) for axis in self.axes]
+
+    def runner(self, workers: int | None, runs: Path) -> Runner:
+        """A program's runs get their folders within `runs`."""
+        outputs, home = self.outputs, self.path.resolve().parent
+        with checks.context(str(self.path)):
+            if "program" not in self.settings:
+                model = NamedModel(str(self._required("model", '"model.py:function"')), home)
+                model.function()
+                runner = runner_of(model, self.records, workers, outputs)
+                runner.caller.version = model.version()
+                return runner
+            if "model" in self.settings:
+                raise InputError("It has both a model and a [program]. Leave out one of them.")
+            with checks.context("[program]"):
+                keys.check(table := keys.lowered(self.settings["program"]), keys.PROGRAM)
+            self._required("outputs", '["deflection"]')
+            with checks.context("[program]"):
+                command = table.pop("command", ())
+                program = Program(command, outputs or (), **table, folder=runs, home=home)
+                return runner_of(program, self.records, workers)
 
     def _required(self, key: str, example: str) -> Any:
         if key not in self.settings:

@@ -6,7 +6,20 @@ from typing import Any
 from sgtransform import checks
 from sgtransform.errors import InputError, InputTypeError
 
-TOP = ("level", "norm", "indices", "close", "points", "model", "outputs", "inputs")
+GOAL = ("tolerance", "relative_tolerance", "budget")
+TOP = (
+    "level",
+    "norm",
+    "indices",
+    "close",
+    "points",
+    "model",
+    "outputs",
+    "inputs",
+    "program",
+    *GOAL,
+)
+PROGRAM = ("command", "templates", "files", "results", "stdin", "timeout", "retries")
 
 
 def lowered(table: Any) -> dict[str, Any]:
@@ -21,7 +34,9 @@ def lowered(table: Any) -> dict[str, Any]:
 def check(table: dict[str, Any], known: Collection[str]) -> None:
     for key in table:
         if key in TOP and key not in known:
-            raise InputError(f"{key} belongs at the top of the file, before the first [[inputs]].")
+            raise InputError(
+                f"{key} belongs at the top of the file, before [program] and [[inputs]]."
+            )
         checks.choice("key", key, known)
 
 

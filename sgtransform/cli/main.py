@@ -71,6 +71,12 @@ scratch = click.option(
     "--scratch", metavar="FOLDER", help="Where intermediate arrays go. [default: in the result]"
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, replacing what is there.")
+workers = click.option(
+    "--workers",
+    metavar="N",
+    type=click.IntRange(1),
+    help="How many runs to make at once. [default: one on each core, thread or rank]",
+)
 talking = _together(
     click.option(
         "--log",
@@ -108,12 +114,12 @@ def main() -> None:
 @main.command()
 @job
 @click.option(
-    "--output", "-o", metavar="FOLDER", help="Where the two stores go. [default: JOB-results]"
+    "--output", "-o", metavar="FOLDER", help="Where the results go. [default: JOB-results]"
 )
-@_together(reuse, per_dimension, scratch, overwrite, running)
+@_together(workers, reuse, per_dimension, scratch, overwrite, running)
 def run(**arguments: Any) -> None:
-    """Sample, transform and print the statistics."""
-    _dispatch("store_commands.run", arguments)
+    """Run the job's model, and print the statistics."""
+    _dispatch("run_commands.run", arguments)
 
 
 @main.command()
@@ -138,10 +144,10 @@ def plan(**arguments: Any) -> None:
 @main.command()
 @job
 @click.argument("store")
-@_together(reuse, overwrite, running)
+@_together(workers, reuse, overwrite, running)
 def sample(**arguments: Any) -> None:
     """Evaluate the job's model on its grid, into STORE."""
-    _dispatch("store_commands.sample", arguments)
+    _dispatch("run_commands.sample", arguments)
 
 
 @main.command()

@@ -4,18 +4,17 @@ import functools
 import hashlib
 import importlib
 import importlib.util
+import inspect
 import sys
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import numpy as np
-
-from sgtransform import checks, labels
-from sgtransform.errors import InputError, SGTransformError
+from sgtransform import checks
+from sgtransform.errors import InputError
 from sgtransform.runs import calls
 
 _LOADING = threading.RLock()
@@ -27,15 +26,13 @@ class NamedModel:
 
     name: str
     folder: Path
-    outputs: Sequence[str] | None = None
 
-    def __call__(self, points: np.ndarray) -> Any:
-        """A result with labelled columns is put in the order of the job's `outputs`."""
-        returned = self.function()(points)
-        try:
-            return labels.in_order("The model's result", returned, self.outputs or ())
-        except SGTransformError as error:
-            return error  # It is no failure of these points. `calls.checked_result` raises it.
+    def __call__(self, *arguments: Any, **named: Any) -> Any:
+        return self.function()(*arguments, **named)
+
+    @property
+    def __signature__(self) -> inspect.Signature:
+        return inspect.signature(self.function(), follow_wrapped=False)
 
     def function(self) -> Callable[..., Any]:
         with _LOADING:

@@ -30,6 +30,7 @@ class Options:
 
     backend: str | None = None
     scheduler: str | None = None
+    workers: int | None = None
     memory: int | None = None
     scratch: str | None = None
     overwrite: bool = False
@@ -55,7 +56,7 @@ class Session:
             elif options.backend == "distributed" or options.scheduler:
                 from sgtransform.backends.cluster import connect
 
-                chosen = self._stack.enter_context(connect(options.scheduler))
+                chosen = self._stack.enter_context(connect(options.scheduler, options.workers))
             self._backend = self._stack.enter_context(using(chosen, options.memory))
         return self._backend
 

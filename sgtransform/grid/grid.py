@@ -162,7 +162,7 @@ class Grid:
 
     @property
     def names(self) -> list[str]:
-        return [axis.name or f"x{k + 1}" for k, axis in enumerate(self.axes)]
+        return input_names(self.axes)
 
     @cached_property
     def summary(self) -> str:
@@ -183,3 +183,7 @@ class Grid:
     @cached_property
     def node_numbers(self) -> np.ndarray:
         return np.tile(np.arange(self.nodes.shape[1]), (self.dim, 1))
+
+
+def input_names(axes: Sequence[AxisRecord]) -> list[str]:
+    return [axis.name or f"x{k + 1}" for k, axis in enumerate(axes)]

@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from sgtransform.array_checks import as_array, contiguous, first_bad
-from sgtransform.errors import InputError, ModelError, SGTransformError
+from sgtransform.errors import InputError, SGTransformError
 from sgtransform.labels import check_rows
 
-Model = Callable[[np.ndarray], Any]
+Model = Callable[..., Any]
 HOW = (
     "It is called with many points at once, as one array x of shape (n, dim). For a function f of "
     "one point, pass lambda x: [f(point) for point in x]."
@@ -20,6 +20,16 @@ HOW = (
 
 class NoResult(Exception):
     """A model returned None, which is how many say that they failed."""
+
+
+class Misshapen(InputError):
+    """A result without a row for each point."""
+
+    values = np.empty(0)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self.values.shape
 
 
 def reason(failure: BaseException | np.ndarray) -> str:
@@ -32,8 +42,8 @@ def reason(failure: BaseException | np.ndarray) -> str:
     return "".join([f"{type(failure).__name__}: {failure}", *where])
 
 
-def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
-    """What a model returned for these points, as one row of floating numbers per point."""
+def checked_result(returned: Any, points: np.ndarray, alone: bool = False) -> np.ndarray:
+    """What a model returned for these points, or for one `alone`, as a row of floats for each."""
     if isinstance(returned, SGTransformError):
         raise returned
     if isinstance(returned, Mapping):
@@ -43,26 +53,15 @@ def checked_result(returned: Any, points: np.ndarray) -> np.ndarray:
         )
     name, count = "The model's result", len(points)
     check_rows(name, returned)
-    values = as_array(name, returned)
+    values = as_array(name, returned)[np.newaxis if alone else ...]
     if values.ndim not in (1, 2) or len(values) != count or not values.size:
-        raise InputError(
+        error = Misshapen(
             f"The model returned shape {values.shape} for points of shape {points.shape}. It must "
             f"return shape ({count},) or ({count}, outputs). {HOW}"
         )
+        error.values = values
+        raise error
     return contiguous(name, values)
-
-
-def call(model: Model, points: np.ndarray) -> np.ndarray:
-    try:
-        returned = model(points.copy())
-    except NoResult:
-        raise ModelError("The model returned None. Make it return its values.") from None
-    except Exception as error:
-        raise ModelError(
-            f"The model raised {reason(error)}. Repair it, or use Store.sample, which keeps the "
-            f"points that work. {HOW}"
-        ) from error
-    return checked_result(returned, points)
 
 
 def require_alike(values: np.ndarray, trailing: tuple[int, ...], dtype: np.dtype) -> None:

@@ -13,6 +13,10 @@ from sgtransform.errors import SGTransformWarning
 from sgtransform.grid.grid import Grid
 
 COUNT, _MOST = 3, 8
+EDITED = (
+    "The model was edited. It still gives the same values at the points that were checked, so the "
+    "earlier values are kept. If they no longer hold, start again with --overwrite."
+)
 Fingerprint = list[float]
 
 
@@ -43,7 +47,7 @@ def first_change(
             return row
         change = np.abs(np.subtract(now, kept[row]))[1:]
         if (change > max(tolerance, 100 * float(np.finfo(values.dtype).eps)) * scale).any():
-            noise = np.abs(np.subtract(now, fingerprint(run([row])[row]))).max()
+            noise = np.abs(np.subtract(now, fingerprint(run([row]).get(row, values)))).max()
             if change.max() > 1000 * noise:
                 return row
             message = "The model is not repeatable, so a small change to it would go unnoticed."

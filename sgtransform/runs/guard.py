@@ -6,13 +6,12 @@ those points are run again on their own.
 """
 
 import contextlib
-import inspect
 from typing import Any
 
 import numpy as np
 
-from sgtransform.array_checks import format_point
-from sgtransform.errors import InputError, InputTypeError, SGTransformError
+from sgtransform.array_checks import as_array, format_point
+from sgtransform.errors import InputError, SGTransformError
 from sgtransform.runs import calls
 
 _PER_BATCH, _MOST_KEPT = 256, 2**15
@@ -21,12 +20,11 @@ _PER_BATCH, _MOST_KEPT = 256, 2**15
 class Guarded:
     """Callers take an exception for a failed point, so a faulty model's error is returned.
 
-    `calls.checked_result` raises it.
+    `calls.checked_result` raises it. `extra` counts the runs that were made as a check.
     """
 
     def __init__(self, model: calls.Model) -> None:
-        require_one_argument(model)
-        self._model, self._watching = model, True
+        self._model, self._watching, self.extra = model, True, 0
         # By value: a point, its values, and whether it came first in its batch.
         self._seen: dict[bytes, tuple[np.ndarray, np.ndarray, bool]] = {}
         self._by_sum: dict[float, np.ndarray] = {}
@@ -97,7 +95,8 @@ class Guarded:
         """By more than rounding, and by far more than the model differs from itself."""
 
         def alone() -> np.ndarray:
-            return _some(calls.checked_result(self._run(point[None].copy()), point[None]))
+            self.extra += 1
+            return _some(as_array("The model's result", self._run(point[None].copy())))
 
         with contextlib.suppress(Exception, SystemExit):
             once, sizes = alone(), np.array([seen[1] for seen in list(self._seen.values())])
@@ -111,18 +110,3 @@ class Guarded:
 def _some(values: np.ndarray) -> np.ndarray:
     """A copy of at most 32 of one point's outputs."""
     return np.ravel(values)[:: values.size // 32 + 1].copy()
-
-
-def require_one_argument(model: calls.Model) -> None:
-    try:
-        signature = inspect.signature(model, follow_wrapped=False)
-    except (TypeError, ValueError):  # Compiled functions may not tell.
-        return
-    try:
-        signature.bind(0)
-    except TypeError:
-        raise InputTypeError(
-            f"The model takes the arguments ({', '.join(signature.parameters)}), and is called "
-            "with one array x of shape (n, dim). Wrap it, as in lambda x: f(*x.T), or if f takes "
-            "single numbers, lambda x: [f(*point) for point in x]."
-        ) from None

@@ -1,19 +1,26 @@
 """Running a model on a whole grid, with the values kept in memory."""
 
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from sgtransform import array_checks
-from sgtransform.errors import InputError
+from sgtransform.backends.base import Backend
+from sgtransform.errors import InputError, InterferenceError, ModelError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import require_same_nodes
 from sgtransform.runs import calls, fingerprints
-from sgtransform.runs.guard import Guarded
+from sgtransform.runs.callers import BATCH, Task, WholeGridOnly
+from sgtransform.runs.runner import Batch, Runner, Source, run_at
 from sgtransform.units import MIB, require_memory
 
-_BATCH_BYTES = 8 * MIB
+_BLOCK_BYTES, _NAMED = 8 * MIB, 5
+_KEPT = (
+    "The other runs are kept in this error's attribute values. To make only those that it lacks, "
+    "call grid.fit(model, reuse=error.values)."
+)
 
 
 @dataclass(frozen=True)
@@ -22,46 +29,103 @@ class Runs:
 
     grid: Grid
     values: np.ndarray
-    model: calls.Model | None
+    model: Any
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model need not be picklable."""
         return Runs, (self.grid, self.values, None)
 
 
-def _require_same_model(old: Grid, known: np.ndarray, model: calls.Model) -> None:
-    def run(rows: list[int]) -> dict[int, np.ndarray]:
-        return dict(zip(rows, calls.call(model, np.array([*map(old.point, rows)])), strict=True))
-
-    row = fingerprints.first_change_since(old, lambda n: known[n : n + 1], run)
-    if row is not None:
-        point = array_checks.format_point(old.point(row))
-        raise InputError(
-            f"The model gives another value than reuse has at {point}. Leave out reuse."
-        )
-
-
-def sample(grid: Grid, model: calls.Model, reuse: Runs | None) -> Runs:
+def sample(
+    grid: Grid, runner: Runner, backend: Backend, reuse: Runs | np.ndarray | None, fill: bool
+) -> Runs:
+    """`reuse` may be values on this grid, with NaN to run. With `fill`, failed runs stay NaN."""
     require_memory("The values", 24 * grid.size, "Use Store.sample.")
-    step, values = max(_BATCH_BYTES // (8 * grid.dim), 1), None
-    todo, guarded = np.ones(grid.size, bool), Guarded(model)
-    if reuse is not None:
-        old, known = reuse.grid, reuse.values
-        require_same_nodes(old, grid)
-        if reuse.model is not model:
-            _require_same_model(old, known, model)
-        values = np.empty((grid.size, *known.shape[1:]), known.dtype)
-        for start in range(0, old.size, step):
-            rows = grid.index_set.position(old.indices(start, start + step))
-            values[rows[rows >= 0]] = known[start : start + step][rows >= 0]
-            todo[rows[rows >= 0]] = False
-    for start in range(0, grid.size, step):
-        if (wanted := todo[start : start + step]).any():
-            points = grid.points(start, start + step)[wanted]
-            result = calls.call(guarded, points)
-            if values is None:
-                values = np.empty((grid.size, *result.shape[1:]), result.dtype)
-            calls.require_alike(result, values.shape[1:], values.dtype)
-            values[start : start + step][wanted] = result
-    assert values is not None
-    return Runs(grid, values, model)
+    known = _carried_over(grid, runner, backend, reuse) if isinstance(reuse, Runs) else reuse
+    source = _Grid(grid, known)
+    try:
+        values, failed, listed = runner.run(source, backend, source.result)
+    except WholeGridOnly:
+        outcome = runner.caller(Task(BATCH, grid.points()), bool)
+        if outcome.values is None:
+            raise
+        values, failed, listed = outcome.values.copy(), 0, []
+    except BaseException as error:
+        if source.values is not None and not isinstance(error, InterferenceError | InputError):
+            vars(error)["values"] = source.values
+            error.add_note(_KEPT)
+        raise
+    if failed and not fill:
+        failure = ModelError(
+            f"The model failed at {failed:,} of {grid.size:,} points:\n"
+            f"{array_checks.list_points(sorted(listed), failed, grid.point)}\n{_KEPT} To do "
+            "without them, call grid.fit(error.values, fill=True)."
+        )
+        failure.values = values
+        raise failure from runner.error
+    return Runs(grid, values, runner.caller.model)
+
+
+def _carried_over(grid: Grid, runner: Runner, backend: Backend, reuse: Runs) -> np.ndarray:
+    old, known = reuse.grid, reuse.values
+    require_same_nodes(old, grid)
+    if reuse.model is not runner.caller.model:
+        row = fingerprints.first_change_since(
+            old, lambda n: known[n : n + 1], lambda rows: run_at(runner, backend, old.point, rows)
+        )
+        if row is not None:
+            point = array_checks.format_point(old.point(row))
+            raise InputError(
+                f"The model gives another value than reuse has at {point}. Leave out reuse."
+            )
+    values = np.full((grid.size, *known.shape[1:]), np.nan, known.dtype)
+    for start in range(0, old.size, step := _block(grid)):
+        rows = grid.index_set.position(old.indices(start, start + step))
+        values[rows[rows >= 0]] = known[start : start + step][rows >= 0]
+    return values
+
+
+def _block(grid: Grid) -> int:
+    return max(_BLOCK_BYTES // (8 * grid.dim), 1)
+
+
+class _Grid(Source):
+    def __init__(self, grid: Grid, values: np.ndarray | None) -> None:
+        self._grid, self.values, self._failed = grid, values, 0
+        self._listed: list[tuple[int, str]] = []
+        wanted = np.ones(grid.size, bool)
+        if values is not None:
+            wanted = ~np.isfinite(values.reshape(grid.size, -1)).all(axis=1)
+        self.left, self.proven = int(wanted.sum()), not wanted.all()
+        self._blocks, self._rows, self._points = self._wanted(wanted), np.empty(0), np.empty(0)
+
+    def take(self, count: int) -> Batch | None:
+        if not self.left:
+            return None
+        while not len(self._rows):
+            self._rows, self._points = next(self._blocks)
+        batch = Batch.of(self, self._rows[:count], self._points[:count])
+        self._rows, self._points = self._rows[count:], self._points[count:]
+        self.left -= len(batch.rows)
+        return batch
+
+    def put(self, rows: np.ndarray, values: np.ndarray) -> None:
+        if self.values is None:
+            self.values = np.full((self._grid.size, *values.shape[1:]), np.nan, values.dtype)
+        # A model may turn complex, or leave single precision, after its first points.
+        self.values = self.values.astype(np.result_type(self.values, values), copy=False)
+        calls.require_alike(values, self.values.shape[1:], self.values.dtype)
+        self.values[rows] = values
+
+    def fail(self, rows: np.ndarray, reasons: Sequence[str]) -> None:
+        self._failed += len(rows)
+        self._listed += zip(rows[: _NAMED - len(self._listed)].tolist(), reasons, strict=False)
+
+    def result(self) -> tuple[np.ndarray | None, int, list[tuple[int, str]]]:
+        return self.values, self._failed, self._listed
+
+    def _wanted(self, wanted: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        for start in range(0, len(wanted), step := _block(self._grid)):
+            if (some := wanted[start : start + step]).any():
+                points = self._grid.points(start, start + step)
+                yield start + np.flatnonzero(some), points if some.all() else points[some]

@@ -1,177 +1,182 @@
-"""The task that evaluates a model on one shard's points.
+"""A store's shards as a source of runs, and the task that runs a quick model on one shard.
 
-Evaluations are the dearest thing a user has. The model gets as many points at once as it can do in
-about half a second, what is finished goes to the journal every second or so, and a call that raises
-is repeated on fewer points until the guilty ones stand alone.
+What is finished goes to a shard's journal, until all its points have values and it is written.
 """
 
+import collections
+import dataclasses
 import math
-import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from sgtransform import array_checks
 from sgtransform.backends.base import Stopping
+from sgtransform.backends.pools import Inline
 from sgtransform.jit import kernel, readonly
 from sgtransform.runs import calls
+from sgtransform.runs.callers import Caller
+from sgtransform.runs.runner import QUICK, Batch, Dealer, Habits, Runner, Source
 from sgtransform.store import boxes
-from sgtransform.store.boxes import Box
 from sgtransform.store.journal import Journal, Keeper
 from sgtransform.store.layout import Layout
 from sgtransform.store.shards import ShardedArray
 from sgtransform.units import MIB
 
-_QUICK_CALL = 1e-3
-_CALL_SECONDS = 0.5
-_SAVE_SECONDS = 1.0
 _BLOCK_BYTES = 4 * MIB
 MOST_LISTED = 100_000
 
 
 def task_count(call_seconds: float, points: int, workers: int) -> int:
-    """How many tasks a model needs that took this long for one point.
-
-    A slow one gets a task for each minute, so that workers which join later find something to do.
-    """
-    if call_seconds >= _QUICK_CALL:
-        return max(min(int(points * call_seconds / 60), 1024), 4 * workers)
+    """How many tasks a model needs that took this long for one point. A slow one is dealt out."""
     # The quicker a call, the more of it is overhead, which a batch shares. A vectorised model's
-    # first calls take up to a third of this time, and must not be given small shards for that.
-    seconds = points * call_seconds * (call_seconds / _QUICK_CALL) ** 3
+    # first calls take up to a third of QUICK, and must not be given small shards for that.
+    seconds = points * call_seconds * (call_seconds / QUICK) ** 3 if call_seconds < QUICK else 0
     return max(min(int(seconds / 4), 4 * workers), 1)
 
 
 @dataclass
 class Failures:
-    """How many points failed, and the first of them, as rows of the grid with a reason each."""
+    """How many points failed, and the first of them, as rows of the grid with a reason each.
+
+    `doubted` is another value than the model gave alone, at the point that it is checked at.
+    """
 
     count: int = 0
     listed: list[tuple[int, str]] = field(default_factory=list)
+    doubted: np.ndarray | None = None
 
 
 @dataclass(frozen=True)
 class SampleStep:
+    """In a `crowd`, several tasks run at once."""
+
     layout: Layout
     cost: int
     target: ShardedArray
     nodes: np.ndarray
-    model: calls.Model
     trailing: tuple[int, ...]
     limit: int
+    caller: Caller
+    habits: Habits
+    crowd: bool
     reads = ()
 
     def run(self, shard: int, stopping: Stopping) -> Failures:
-        """Write the shard if all its points succeed, and otherwise keep those that did."""
         # Dask repeats the tasks of a worker that it lost.
         if self.target.key(shard) in self.target.folder.names() and not self.target.fault(shard):
             return Failures()
-        box, journal = self.target.box(shard), Journal(self.target, shard)
-        values = np.full(boxes.extent(box), np.nan, self.target.dtype)
-        run = _Run(self, journal, values.reshape(-1, self.layout.outputs), stopping)
-        try:
-            for positions, points in self._blocks(box):
-                if not run.evaluate(positions, points):
-                    break
-            else:
-                if not run.failed:
-                    self.target.write(shard, values)
-                    run.forget()
-        finally:
-            run.save(last=True)
-        return Failures(
-            run.failed, [(self.layout.row(self.cost, box, n), why) for n, why in run.reasons]
+        source, runner = (
+            Shards([(self, shard)]),
+            Runner(self.caller, 1, dataclasses.replace(self.habits)),
         )
+        dealer = Dealer(runner, source, Inline(self.caller), crowd=self.crowd)
+        dealer.run(stopping)
+        source.failures.doubted = dealer.control.found if dealer.control.doubted else None
+        return source.failures
 
-    def _blocks(self, box: Box) -> Iterator[tuple[np.ndarray, Callable[[], np.ndarray]]]:
-        row_bytes = 8 * (len(self.nodes) + 4) + self.layout.outputs * self.target.dtype.itemsize
-        most = max(min(_BLOCK_BYTES, self.limit // 2) // row_bytes, 1)
-        return self.layout.points(self.nodes, self.cost, box, most)
+
+class Shards(Source):
+    """Shards are opened one after another, and held only while some of their points are out."""
+
+    def __init__(self, shards: Iterable[tuple[SampleStep, int]]) -> None:
+        self._waiting, self._open = collections.deque(shards), list[_Shard]()
+        self.failures = Failures()
+
+    def count(self) -> None:
+        """Learn from the journals how many points are left."""
+        self.left = 0
+        for step, shard in self._waiting:
+            known = [entry["position"] for entry in Journal(step.target, shard).entries()]
+            size = math.prod(boxes.extent(step.target.box(shard))[:-1])
+            self.left += size - len(np.unique(np.concatenate([np.zeros(0, int), *known])))
+
+    def take(self, count: int) -> Batch | None:
+        while not (self._open and (batch := self._open[-1].take(count))):
+            self._close_settled()
+            if not self._waiting:
+                return None
+            self._open.append(_Shard(*self._waiting.popleft(), self.failures))
+        self.left = self.left and self.left - len(batch.rows)
+        return batch
+
+    def save(self, last: bool) -> None:
+        try:
+            self._close_settled()
+        finally:
+            for shard in self._open:
+                shard.keeper.save(last)
+
+    def _close_settled(self) -> None:
+        for shard in [shard for shard in self._open if not shard.unsettled]:
+            shard.close()
+            self._open.remove(shard)
 
 
-class _Run:
-    """`values` is NaN where a point is still to do."""
+class _Shard:
+    """Its values are NaN where a point is still to do, or has failed."""
+
+    def __init__(self, step: SampleStep, shard: int, failures: Failures) -> None:
+        self._step, self._shard, self._failures, self._failed = step, shard, failures, False
+        self._box = step.target.box(shard)
+        self._whole = np.full(boxes.extent(self._box), np.nan, step.target.dtype)
+        self._values = self._whole.reshape(-1, step.layout.outputs)
+        most = max(step.limit // (24 + 2 * self._values[0].nbytes), 1)
+        self.keeper = Keeper(Journal(step.target, shard), self._values, most)
+        self.unsettled = len(self._values) - int(np.count_nonzero(self.keeper.saved))
+        self._blocks = self._wanted(self.keeper.saved.copy() if self.keeper.saved.any() else None)
+        self._block: _Block | None = None
+
+    def take(self, count: int) -> Batch | None:
+        while not (self._block and self._block.taken < len(self._block.positions)):
+            if not (block := next(self._blocks, None)):
+                return None
+            self._block = block
+        return Batch(self, *self._block.take(count))
+
+    def put(self, rows: np.ndarray, values: np.ndarray) -> None:
+        calls.require_alike(values, self._step.trailing, self._values.dtype)
+        values = values.reshape(len(rows), -1).astype(self._values.dtype, copy=False)
+        _put(self._values, rows, readonly(values))
+        self.unsettled -= len(rows)
+
+    def fail(self, rows: np.ndarray, reasons: Sequence[str]) -> None:
+        step, failures, self._failed = self._step, self._failures, True
+        failures.count, self.unsettled = failures.count + len(rows), self.unsettled - len(rows)
+        room = max(MOST_LISTED // step.target.count, 100) - len(failures.listed)
+        places = (step.layout.row(step.cost, self._box, n) for n in rows[: max(room, 0)].tolist())
+        failures.listed += zip(places, reasons, strict=False)
+
+    def close(self) -> None:
+        if self._failed:
+            self.keeper.save(last=True)
+        else:
+            self._step.target.write(self._shard, self._whole)
+            self.keeper.clear()
+
+    def _wanted(self, known: np.ndarray | None) -> Iterator["_Block"]:
+        step = self._step
+        row_bytes = 8 * (len(step.nodes) + 4) + self._values[0].nbytes
+        most = max(min(_BLOCK_BYTES, step.limit // 2) // row_bytes, 1)
+        for positions, make in step.layout.points(step.nodes, step.cost, self._box, most):
+            yield _Block(positions, make, slice(None) if known is None else ~known[positions])
+
+
+class _Block:
+    """A model gets its points without a copy. They are made afresh if they are needed again."""
 
     def __init__(
-        self, step: SampleStep, journal: Journal, values: np.ndarray, stopping: Stopping
+        self, positions: np.ndarray, make: Callable[[], np.ndarray], wanted: slice | np.ndarray
     ) -> None:
-        self._step, self._values, self._stopping = step, values, stopping
-        keeper = Keeper(journal, values, max(step.limit // (24 + 2 * values[0].nbytes), 1))
-        self._keeper: Keeper | None = keeper
-        self._known = keeper.saved.copy() if keeper.saved.any() else None
-        self.failed, self.reasons = 0, list[tuple[int, str]]()
-        self._batch, self._fastest = 1, math.inf
-        self._saved_at = self._asked_at = time.monotonic()
+        self.positions, self.taken = positions[wanted], 0
+        self._make: Callable[[], np.ndarray] = lambda: make()[wanted]
+        self._points = np.empty(0)
 
-    def evaluate(self, positions: np.ndarray, make: Callable[[], np.ndarray]) -> bool:
-        """Evaluate the points that are still to do. False if the job is stopping."""
-        todo = slice(None) if self._known is None else ~self._known[positions]
-        positions, done, points = positions[todo], 0, None
-        while done < len(positions):
-            points = make()[todo] if points is None else points
-            some = slice(done, done + self._batch)
-            settled = self._call(positions[some], points[some])
-            done += settled
-            points = points if settled else None  # The model may have changed them.
-            now = time.monotonic()
-            if now - self._saved_at > _SAVE_SECONDS:
-                self.save()
-            if now - self._asked_at > _CALL_SECONDS / 2:
-                self._asked_at = now
-                if self._stopping():
-                    return False
-        return True
-
-    def save(self, last: bool = False) -> None:
-        if self._keeper:
-            self._keeper.save(last)
-        self._saved_at = time.monotonic()
-
-    def forget(self) -> None:
-        """The shard is written, so the journal is needed no more."""
-        keeper, self._keeper = self._keeper, None
-        if keeper:
-            keeper.clear()
-
-    def _call(self, positions: np.ndarray, points: np.ndarray) -> int:
-        """Returns how many of the points are settled: all, or none if they must be tried again."""
-        began, count = time.monotonic(), len(points)
-        try:
-            returned = self._step.model(points)
-        except (Exception, SystemExit) as error:
-            self._batch = max(count // 4, 1)
-            if count == 1:
-                self._fail(positions, [calls.reason(error)])
-            return int(count == 1)
-        self._pace(count, time.monotonic() - began)
-        values = self._checked(returned, points)
-        if not array_checks.all_finite(values):
-            bad = ~np.isfinite(values).all(axis=1)
-            self._fail(positions[bad], (calls.reason(row) for row in values[bad]))
-            positions, values = positions[~bad], values[~bad]
-        _put(self._values, positions, readonly(values.astype(self._values.dtype, copy=False)))
-        return count
-
-    def _pace(self, count: int, seconds: float) -> None:
-        """A model with a high price per call, such as one that submits jobs, gets more time."""
-        self._fastest = min(self._fastest, seconds)
-        factor = min(max(_CALL_SECONDS, 1.5 * self._fastest) / max(seconds, 1e-9), 8)
-        self._batch = (
-            max(math.ceil(count * factor), self._batch)
-            if factor > 1.25
-            else max(int(count * factor), 1)
-        )
-
-    def _checked(self, returned: object, points: np.ndarray) -> np.ndarray:
-        values = calls.checked_result(returned, points)
-        calls.require_alike(values, self._step.trailing, self._values.dtype)
-        return values.reshape(len(points), -1)
-
-    def _fail(self, positions: np.ndarray, reasons: Iterable[str]) -> None:
-        self.failed += len(positions)
-        room = max(max(MOST_LISTED // self._step.target.count, 100) - len(self.reasons), 0)
-        self.reasons += zip(positions[:room].tolist(), reasons, strict=False)
+    def take(self, count: int) -> tuple[np.ndarray, Callable[[], np.ndarray]]:
+        self._points = self._points if self.taken else self._make()
+        part, self.taken = slice(self.taken, self.taken + count), self.taken + count
+        fresh, make = [self._points[part]], self._make
+        return self.positions[part], lambda: fresh.pop() if fresh else make()[part]
 
 
 @kernel

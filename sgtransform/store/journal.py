@@ -13,6 +13,7 @@ from typing import Any, Self
 import google_crc32c
 import numpy as np
 
+from sgtransform.store import boxes
 from sgtransform.store.folders import PARTIAL, Folder
 from sgtransform.store.layout import Layout
 from sgtransform.store.shards import ShardedArray
@@ -83,6 +84,16 @@ class Journal:
     def _record(self) -> np.dtype:
         values = self.array.dtype.newbyteorder("<"), self.array.shape[-1:]
         return np.dtype([("position", "<i8"), ("origin", "<i8"), ("values", *values)])
+
+
+def values_so_far(array: ShardedArray, shard: int) -> np.ndarray:
+    """A shard's values as `[position, output]`, with NaN for those that are still to come."""
+    box = array.box(shard)
+    if array.fault(shard) is None:
+        return boxes.fetch(array, box).reshape(-1, len(box[-1]))
+    values = np.full(boxes.extent(box), np.nan, array.dtype).reshape(-1, len(box[-1]))
+    Journal(array, shard).replay(values)
+    return values
 
 
 class Keeper:

@@ -68,7 +68,7 @@ class Lock(NamedTuple):
 
 @contextlib.contextmanager
 def held(folder: Folder) -> Iterator[Lock]:
-    me = {"host": _host(), "pid": os.getpid(), "born": _born(os.getpid()), "job": uuid.uuid4().hex}
+    me = {"host": host(), "pid": os.getpid(), "born": born(os.getpid()), "job": uuid.uuid4().hex}
     lock = Lock(folder, me, _take(folder, NAME, me))
     arguments = str(HEARTBEAT), str(folder), json.dumps(me), *map(str, sys.path)
     try:
@@ -90,7 +90,7 @@ def held(folder: Folder) -> Iterator[Lock]:
 
 def beat(place: str, holder: str, goes_on: Callable[[], bool]) -> None:
     folder, me = folder_at(place), json.loads(holder)
-    while _lives_here(me):
+    while lives_here(me):
         with contextlib.suppress(OSError):
             if Lock(folder, me, False).is_held():
                 folder.write(NAME, [_record(me)], durable=False)
@@ -136,8 +136,8 @@ def _holder(folder: Folder, name: str) -> Holder | None:
 
 
 def _sign_of_life(folder: Folder, name: str, holder: Holder) -> Holder | None:
-    if holder.get("host") == _host():
-        return holder if _lives_here(holder) else None
+    if holder.get("host") == host():
+        return holder if lives_here(holder) else None
     if holder:
         where = holder["host"][0]
         progress.listener().say(
@@ -151,18 +151,18 @@ def _sign_of_life(folder: Folder, name: str, holder: Holder) -> Holder | None:
     return None
 
 
-def _lives_here(holder: Holder) -> bool:
-    born = _born(holder["pid"])
-    return born is not None and abs(born - holder["born"]) < 1
+def lives_here(holder: Holder) -> bool:
+    since = born(holder["pid"])
+    return since is not None and abs(since - holder["born"]) < 1
 
 
-def _host() -> list[str]:
+def host() -> list[str]:
     """Containers may share a host name and not their process numbers."""
     namespace = Path("/proc/self/ns/pid")
     return [socket.gethostname(), str(namespace.readlink()) if namespace.is_symlink() else ""]
 
 
-def _born(pid: int) -> float | None:
+def born(pid: int) -> float | None:
     """When a live process started, counted from boot so that setting the clock does not matter."""
     try:
         process = psutil.Process(pid)

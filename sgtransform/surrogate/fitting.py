@@ -17,9 +17,7 @@ _FOOTPRINT = 12
 
 def fit(grid: Grid, given: Any, reuse: Expansion | None = None) -> Expansion:
     """`given` is the values, or a model."""
-    if callable(given):
-        runs = in_memory.sample(grid.addressable(), given, reuse.runs() if reuse else None)
-    elif reuse is None:
+    if reuse is None:
         runs = in_memory.Runs(grid, grid.checked("values", given).copy(), None)
     else:
         raise InputError(

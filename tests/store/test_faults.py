@@ -17,7 +17,7 @@ import numpy as np
 import pytest
 
 import sgtransform as sg
-from sgtransform.runs import sample_task
+from sgtransform.runs import runner
 from sgtransform.store import folders, lock
 from sgtransform.store.locations import folder_at
 
@@ -191,7 +191,7 @@ def test_a_lock_from_another_host_counts_while_it_is_refreshed(tmp_path, monkeyp
 
 def test_of_many_jobs_that_find_a_dead_holder_one_takes_over(tmp_path):
     folder, entered, together = folder_at(tmp_path), [], threading.Barrier(8)
-    dead = {"host": lock._host(), "pid": os.getpid(), "born": -100, "job": "dead"}
+    dead = {"host": lock.host(), "pid": os.getpid(), "born": -100, "job": "dead"}
 
     def contend(_):
         together.wait()
@@ -234,8 +234,8 @@ def test_the_lock_beats_while_a_model_holds_the_gil(tmp_path, monkeypatch):
 
 
 def test_a_long_run_keeps_few_journal_files_and_loses_nothing(tmp_path, monkeypatch):
-    monkeypatch.setattr(sample_task, "_SAVE_SECONDS", 0)
-    monkeypatch.setattr(sample_task._Run, "_pace", lambda *_: None)
+    monkeypatch.setattr(runner, "_SAVE_SECONDS", 0)
+    monkeypatch.setattr(runner.Dealer, "_pace", lambda *_: None)
     grid, counts, asked = sg.SparseGrid([sg.Axis.uniform()], 400), [], []
 
     def model(x):
@@ -243,7 +243,7 @@ def test_a_long_run_keeps_few_journal_files_and_loses_nothing(tmp_path, monkeypa
         return np.where(len(counts) == 390, np.nan, x[:, 0])
 
     with pytest.raises(sg.SGTransformError, match="failed at 1 of"):
-        sg.Store.sample(grid, model, tmp_path / "values")
+        sg.Store.sample(grid, model, tmp_path / "values", workers=1)
     assert len(counts) == 401
     assert max(counts) <= 8
     store = sg.Store.sample(grid, lambda x: asked.extend(x) or x[:, 0], tmp_path / "values")

@@ -94,7 +94,9 @@ def test_a_disk_that_reports_no_free_space_is_not_taken_for_full():
 
 @pytest.mark.parametrize(
     ("call_seconds", "tasks"),
-    [(3e-5, range(1, 2)), (2.5e-4, range(1, 18)), (1e-2, range(512, 1025))],
+    [(3e-5, range(1, 2)), (2.5e-4, range(1, 18)), (9e-4, range(512, 513)), (1e-2, range(1, 2))],
 )
-def test_only_a_slow_model_is_given_many_small_shards(call_seconds, tasks):
+def test_only_a_model_that_is_neither_vectorised_nor_dealt_out_gets_small_shards(
+    call_seconds, tasks
+):
     assert task_count(call_seconds, 10**7, 128) in tasks

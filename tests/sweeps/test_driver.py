@@ -158,7 +158,7 @@ def test_a_list_in_grid_order_is_swept_in_runs():
 @pytest.mark.parametrize("apart", [False, True])
 def test_no_job_keeps_many_threads_waiting(dim, level, apart):
     indices = CostSet.of([tuple(range(level + 1))] * dim, level)
-    shells, _, _, subsets, table, jobs, _ = schedule.schedule(
+    shells, _, _, subsets, table, jobs, *_ = schedule.schedule(
         indices, schedule.Problem(1, 16, 32, apart)
     ).tables
     ends = np.r_[0, np.cumsum(shells.cumsum(axis=1)[subsets[:, 0], subsets[:, 1]])]

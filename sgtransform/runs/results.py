@@ -1,0 +1,110 @@
+"""Finding a run's outputs in what its program wrote: JSON, named lines, a table, or bare numbers.
+
+Each output must be there exactly once. A log that repeats it, say for each iteration, may have been
+cut short, so no one of them is picked.
+"""
+
+import contextlib
+import json
+import math
+import re
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+from sgtransform import checks
+from sgtransform.errors import InputError
+from sgtransform.tables import cells
+from sgtransform.text import name_key, without_unit
+
+# A name starts its line, or follows a separator or a number. So "max stress" is not "stress".
+_START = r"(?:^[\s#*>!%-]*|[,;|]\s*|[=:]\s*\S*[\d.]\s+)"
+_UNIT = r"(?:\s*(?:\[[^]]*\]|\([^)]*\)))?"
+_WORD = r"(?:[^\s,;|]|,(?=\d))+"
+
+
+def read(text: str, names: Sequence[str]) -> list[float]:
+    """Raises an `InputError` whose words go on from "the results"."""
+    found: dict[str, list[Any]] = {name_key(name): [] for name in names}
+    lines = [line for line in text.replace("\0", "").splitlines() if line.strip()]
+    whole = _members(text)
+    for name, value in whole or [
+        *_in_lines(lines),
+        *_named(lines, names),
+        *_in_table(lines, names),
+    ]:
+        found.get(_key(name, found), []).append(value)
+    bare = [] if any(found.values()) else _words(text.strip().strip("[]"))
+    if len(bare) == len(names) and all(map(cells.is_number, bare)):
+        found = {key: [word] for key, word in zip(found, bare, strict=True)}
+    return [_only(name, found[name_key(name)]) for name in names]
+
+
+def _only(name: str, values: list[Any]) -> float:
+    if len(values) != 1:
+        how = f"have {len(values):,} values for" if values else "have no value for"
+        raise InputError(f"{how} {name}")
+    word = values[0]
+    if isinstance(word, str):
+        word = (cells.quantity(word) or [word])[0] if word[:1] != "(" else ""
+    if not math.isfinite(number := cells.Reader([], False).number(word)):
+        raise InputError(f"give {checks.brief(values[0])} for {name}")
+    return number
+
+
+def _key(name: str, known: dict[str, Any]) -> str:
+    return key if (key := name_key(name)) in known else name_key(without_unit(name))
+
+
+def _members(document: str) -> list[tuple[str, Any]]:
+    """Of a JSON object, at any depth."""
+    pairs: list[tuple[str, Any]] = []
+    with contextlib.suppress(ValueError, RecursionError):
+        json.loads(document, object_pairs_hook=pairs.extend)
+        return [(k, v[0] if isinstance(v, list) and len(v) == 1 else v) for k, v in pairs]
+    return []
+
+
+def _in_lines(lines: list[str]) -> Iterator[tuple[str, Any]]:
+    return (pair for line in lines if line.lstrip()[0] == "{" for pair in _members(line))
+
+
+def _named(lines: list[str], names: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """`name = 1.6` or `name: 1.6` anywhere, and `name 1.6` or `1.6 name` as a whole line."""
+    folded = [name_key(line) for line in lines]
+    for name in names:
+        key = name_key(name)
+        label = r"[\s_]+".join(map(re.escape, key.split())) + _UNIT
+        marked = re.compile(rf"{_START}{label}[\s.]*[=:]+\s*({_WORD})(?:[\s,]+({_WORD}))?")
+        plain = re.compile(rf"{label}[\s,;]+({_WORD})|({_WORD})\s+{label}")
+        for line in (line for line in folded if key in line):
+            at = 0
+            while match := marked.search(line, at):
+                yield name, match[1]
+                if cells.is_number(match[2] or ""):
+                    yield name, match[2]
+                at = max(line.rfind(mark, 0, match.start(1)) for mark in "=:")
+            if (match := plain.fullmatch(line)) and cells.is_number(word := match[1] or match[2]):
+                yield name, word
+
+
+def _in_table(lines: list[str], names: Sequence[str]) -> Iterator[tuple[str, str]]:
+    """The rows below a line with all the names as its columns."""
+    known = dict.fromkeys(map(name_key, names))
+    for n, line in enumerate(lines):
+        mark = next((mark for mark in "\t;|," if mark in line), None)
+        header = _cells(re.sub(r"\s+(?=[\[(])", "", line.lstrip("#% ")), mark)
+        if known.keys() <= {_key(cell, known) for cell in header} and not any(
+            map(cells.is_number, header)
+        ):
+            for row in (_cells(below, mark) for below in lines[n + 1 :] if below.strip("-=+|: \t")):
+                if len(row) != len(header) or not any(map(cells.is_number, row)):
+                    break
+                yield from zip(header, row, strict=True)
+
+
+def _cells(line: str, mark: str | None) -> list[str]:
+    return [cell.strip().strip('"') for cell in line.strip().strip("|").split(mark)]
+
+
+def _words(text: str) -> list[str]:
+    return re.split(r"[\s;]+" if re.fullmatch(r"[-+]?\d+,\d+", text) else r"[\s,;]+", text)
