@@ -27,9 +27,9 @@ class Task(NamedTuple):
 class Outcome(NamedTuple):
     """`values` has a row for each point, or is None if none has one. `reasons` are by row.
 
-    A batch that raised has no values, and one reason. If the task was stopped, only the first points
-    are `done`. `extra` counts points that were run again as a check. An `error` stays in the process
-    that raised it.
+    A batch that raised has no values, and one reason. If the task was stopped, only the first
+    points are `done`. `extra` counts points that were run again as a check. An `error` stays in the
+    process that raised it.
     """
 
     form: str | None
