@@ -324,6 +324,29 @@ def operators(_):
         row(name, basis.size, grid.size, one[1] * 1e3, *one[1:] / one[0], two[1] / two[0])
 
 
+def workers(folder):
+    """Whole commands. Each run sleeps for 0.5 to 5 s, log-uniformly by a hash of its point."""
+    heading("Job", "Backend", "Runs", "Ideal, s", "Command over ideal", "First to last run")
+    (folder / "sleeper").write_text(
+        '#!/bin/sh\ns=$(echo "$*" | cksum | awk \'{print 0.5 * 10 ^ ($1 % 1000 / 999)}\')\n'
+        'echo "$(date +%s.%N) $s" >> "$(dirname "$0")/log"\nsleep "$s"\n'
+        'awk "BEGIN {print exp($1 + $2 / 2 + $3 / 3 + $4 / 4)}"\n'
+    )
+    (folder / "sleeper").chmod(0o755)
+    job = 'outputs = ["y"]\n[program]\ncommand = ["./sleeper", "{{x1}}", "{{x2}}", "{{x3}}", "{{x4}}"]'
+    job += '\n[[inputs]]\ndistribution = "uniform"\nrepeat = 4\n'
+    for goal in ("level = 6", "budget = 210"):
+        for backend in ("local", "distributed", "mpi"):
+            (folder / "job.toml").write_text(f"{goal}\n{job}")
+            (folder / "log").write_text("")
+            command = [*launcher(8 if backend == "mpi" else None), "-m", "sgtransform", "run"]
+            command += ["job.toml", "--workers", "8", "--backend", backend, "--overwrite"]
+            run = partial(subprocess.run, command, cwd=folder, check=True, capture_output=True)
+            [seconds], (began, slept) = best(run, rounds=1), np.loadtxt(folder / "log").T
+            ideal, span = slept.sum() / 8, (began + slept).max() - began.min()
+            row(f"`{goal}`", backend, len(slept), f"{ideal:.1f}", seconds / ideal, span / ideal)
+
+
 def noise(_):
     heading("D, b", "Points", "ZAPPL", "Original")
     for shape in [(2, 14), (5, 8), (10, 4), (10, 14), (20, 9), (100, 4)]:
@@ -337,7 +360,7 @@ def noise(_):
 
 # These share one table.
 RATIOS = [shuffled, peer, store, ranks, startup, refinement]
-SECTIONS = [memory, planning, lists, operators, noise, *RATIOS]
+SECTIONS = [memory, planning, lists, operators, workers, noise, *RATIOS]
 
 if __name__ == "__main__":
     sections = {section.__name__: section for section in SECTIONS}

@@ -1,3 +1,4 @@
+import collections
 import functools
 import json
 import os
@@ -177,7 +178,7 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
         "import os, time\n"
         "def f(x):\n"
         "    time.sleep(0.1 * len(x) * (not os.path.exists('hurry')))\n"
-        "    open('calls', 'a').write('x' * len(x))\n"
+        "    open('calls', 'a').write(''.join(f'{point}\\n' for point in x.tolist()))\n"
         "    return x.sum(axis=1)\n"
     )
     calls, arguments = tmp_path / "calls", ["sample", "job.toml", "values"]
@@ -192,7 +193,7 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
         preexec_fn=hear_interrupts,
     ) as process:
         try:
-            while calls.stat().st_size < 30 and process.poll() is None:
+            while calls.read_text().count("\n") < 30 and process.poll() is None:
                 time.sleep(0.05)
             os.killpg(process.pid, signal.SIGINT)
             stderr = process.communicate(timeout=60)[1]
@@ -202,4 +203,10 @@ def test_ctrl_c_on_a_local_cluster_saves_the_work_and_ends_cleanly(cli, tmp_path
     assert "Traceback" not in stderr
     (tmp_path / "hurry").touch()
     cli(*arguments)
-    assert 210 < calls.stat().st_size <= 210 + fingerprints.COUNT  # Resuming checks one or more.
+    counts = collections.Counter(calls.read_text().splitlines())
+    assert len(counts) == 210
+    # Only the first points are run again: to check the model, and as controls beside others.
+    assert set(counts) - {point for point in counts if counts[point] == 1} <= set(
+        list(counts)[: fingerprints.COUNT]
+    )
+    assert 210 < counts.total() <= 210 + fingerprints.COUNT + 4

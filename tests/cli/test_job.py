@@ -31,7 +31,7 @@ def read(folder, text, encoding="utf-8"):
     (folder / "broken.py").write_text("import missing_module\n")
     (folder / "job.toml").write_bytes(text.encode(encoding))
     job = Job.read(folder / "job.toml")
-    return covering(sg.SparseGrid, job.grid()), job.model()
+    return covering(sg.SparseGrid, job.grid()), job.runner(1, folder).caller.model
 
 
 @pytest.mark.parametrize(
