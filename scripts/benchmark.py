@@ -328,7 +328,7 @@ def workers(folder):
     """Whole commands. Each run sleeps for 0.5 to 5 s, log-uniformly by a hash of its point."""
     heading("Job", "Backend", "Runs", "Ideal, s", "Command over ideal", "First to last run")
     (folder / "sleeper").write_text(
-        '#!/bin/sh\ns=$(echo "$*" | cksum | awk \'{print 0.5 * 10 ^ ($1 % 1000 / 999)}\')\n'
+        "#!/bin/sh\ns=$(echo \"$*\" | cksum | awk '{print 0.5 * 10 ^ ($1 % 1000 / 999)}')\n"
         'echo "$(date +%s.%N) $s" >> "$(dirname "$0")/log"\nsleep "$s"\n'
         'awk "BEGIN {print exp($1 + $2 / 2 + $3 / 3 + $4 / 4)}"\n'
     )

@@ -22,7 +22,7 @@ from sgtransform.report import summaries
 from sgtransform.runs import calls
 from sgtransform.store.locations import Location
 from sgtransform.store.stored import Stored
-from sgtransform.surrogate import doubts, fitting
+from sgtransform.surrogate import doubts, fitting, validation
 from sgtransform.surrogate.surrogate import Expansion, Sobol
 
 if TYPE_CHECKING:
@@ -155,25 +155,27 @@ class SparseGrid(Cover[Grid]):
 
     def fit(
         self,
-        values_or_model: ArrayLike | calls.Model,
+        values_or_model: ArrayLike | calls.Model | Program,
         *,
-        reuse: Any = None,
+        reuse: "Surrogate | ArrayLike | None" = None,
+        fill: bool = False,
         workers: int | None = None,
         backend: Any = None,
     ) -> "Surrogate":
-        """The interpolant of these values, or of a model that maps points `(n, dim)` to values.
+        """The interpolant of these values, or of a model: a function or a `Program`.
 
-        With `reuse`, a surrogate of the same model on the same axes, only new points are run.
+        With `reuse`, only new points are run. It is a surrogate of the same model on the same axes,
+        or values on this grid with NaN for the points to run, as `ModelError.values` has them.
+        With `fill`, a failed run, or a value that is NaN, None or masked, is chosen from the
+        others. Up to a third may be missing. `workers` runs are made at once, on `backend`.
         """
-        given = values_or_model
+        grid, given = self.__record__, values_or_model
         if callable(given) or isinstance(given, Program):
             earlier = reuse.__record__.runs() if isinstance(reuse, Surrogate) else reuse
-            runs = runs_on(self.__record__, given, earlier, False, workers, backend)
-            found = fitting.fit(self.__record__, runs.values)
-            found.fitted = runs
+            runs = runs_on(grid, given, earlier, fill, workers, backend)
         else:
-            found = fitting.fit(self.__record__, given, reuse)
-        return covering(Surrogate, found, grid=self)
+            runs = fitting.given_runs(grid, given, reuse=reuse, workers=workers, backend=backend)
+        return covering(Surrogate, fitting.fit(runs, fill), grid=self)
 
     def quadrature_weights(self) -> np.ndarray:
         """The w for which `w @ values` is the mean of the interpolant."""
@@ -229,9 +231,12 @@ class Surrogate(Cover[Expansion]):
         raise InputTypeError("Make a Surrogate with grid.fit, store.surrogate or Surrogate.load.")
 
     @staticmethod
-    def load(path: Location) -> "Surrogate":
-        """What `save` wrote, or any other store."""
-        return covering(Surrogate, fitting.of_store(Stored.open(path), None, None, None))
+    def load(path: Location, *, fill: bool = False) -> "Surrogate":
+        """What `save` wrote, or any other store. With `fill`, also one that lacks some runs."""
+        store = Stored.open(path, unfinished=fill)
+        if store.manifest.complete:
+            return covering(Surrogate, fitting.of_store(store, None, None, None))
+        return covering(Surrogate, fitting.filled_surrogate(store, None))
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write the coefficients as a store."""
@@ -250,6 +255,11 @@ class Surrogate(Cover[Expansion]):
     def coefficients(self) -> np.ndarray:
         """In the original basis, one row per index of the grid."""
         return self.__record__.coefficients
+
+    @property
+    def filled(self) -> np.ndarray:
+        """The rows of `grid.points()` whose runs failed, and whose values were chosen instead."""
+        return self.__record__.account.filled.copy()
 
     def __call__(self, x: ArrayLike) -> np.ndarray:
         """The values at points `(n, dim)`, with shape `(n,)`."""
@@ -273,11 +283,20 @@ class Surrogate(Cover[Expansion]):
 
     @property
     def error(self) -> Any:
-        """An estimate of the root-mean-square error: the size of the last two shells of terms.
+        """An estimate of the root-mean-square error, from the last terms and their decay.
 
-        It is usually too large, by up to a hundred times where the terms decay fast.
+        It is usually one to five times the truth, but cannot see what no run has seen. `validate`
+        measures the error instead.
         """
         return self._shaped(doubts.warn_once(self.__record__, beside_error=True).error)
+
+    def validate(self, points: ArrayLike, values: ArrayLike) -> Any:
+        """The root-mean-square error, measured at test runs: points `(n, dim)` and their values.
+
+        Failed runs and the grid's own points are left out, with a warning. Printing, `save` and
+        the "parity" plot then show this test.
+        """
+        return self._shaped(validation.validate(self.__record__, points, values))
 
     @property
     def covariance(self) -> np.ndarray:
@@ -292,7 +311,7 @@ class Surrogate(Cover[Expansion]):
         return Sobol(*map(self._shaped, doubts.warn_once(self.__record__).sobol(groups)))
 
     def plot(self, kind: str, output: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw "sobol", "levels", "inputs", "distribution" or "effects" for one output."""
+        """Draw "sobol", "levels", "inputs", "distribution", "effects" or "parity" of an output."""
         from sgtransform.report import plots
 
         output = checks.integer("output", output, least=0, most=self.__record__.outputs - 1)
@@ -302,12 +321,12 @@ class Surrogate(Cover[Expansion]):
 
     def __repr__(self) -> str:
         tables = (text.table(*table) for table in summaries.known_moments(self.__record__))
-        notes = summaries.known_doubts(self.__record__)
+        notes = summaries.known_notes(self.__record__)
         return "\n".join([summaries.title(self.__record__), *tables, *notes])
 
     def _repr_html_(self) -> str:
         tables = (text.html_table(*table) for table in summaries.known_moments(self.__record__))
-        notes = map(text.html_caption, summaries.known_doubts(self.__record__))
+        notes = map(text.html_caption, summaries.known_notes(self.__record__))
         return "".join([text.html_caption(summaries.title(self.__record__)), *tables, *notes])
 
     def _shaped(self, result: np.ndarray) -> Any:

@@ -18,7 +18,7 @@ from sgtransform.errors import InputError, SGTransformWarning, TooLargeError
 from sgtransform.runs import table_job
 from sgtransform.store.grid_records import same_grid
 from sgtransform.store.locations import folder_at
-from sgtransform.store.stored import Stored
+from sgtransform.store.stored import Stored, complete_manifest
 from sgtransform.surrogate.doubts import warn_once
 from sgtransform.tables import writing
 from sgtransform.tables.columns import RunTable
@@ -37,7 +37,7 @@ def points(
     else:
         store = Stored.open(missing, unfinished=True)
         folder, manifest, grid = store.folder, store.manifest, store.grid
-        if manifest.job["operation"] not in ("import", "sample"):
+        if not table_job.has_runs(store):
             raise InputError(
                 f"{folder} is not being filled with runs. Name the store that import writes."
             )
@@ -53,8 +53,12 @@ def points(
 
 
 def export(session: Session, store: str, table: str, format: str | None) -> None:
-    form, opened = writing.format_of(table, format), Stored.open(store)
+    form, opened = writing.format_of(table, format), Stored.open(store, unfinished=True)
     grid, names = opened.grid, _columns(opened.manifest.names, opened.shape, opened.dtype)
+    if not opened.manifest.complete and table_job.has_runs(opened):
+        _write(session, table, form, _runs_so_far(opened, form, names))
+        return
+    complete_manifest(opened.folder)
     where, labels, whole = grid.points, grid.names, range(0)
     if opened.holds != "values":
         where = grid.indices
@@ -99,12 +103,7 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
         raise InputError(f"Writing to {table} would lose its other columns. Choose another name.")
     runs, count = RunTable(table, opened.grid.names, ()), 0
     for lines, x, _ in runs:
-        if not np.isfinite(x).all():
-            line = int(lines[np.isfinite(x).all(axis=1).argmin()])
-            raise InputError(
-                f"{table} line {line} lacks a number for an input: {runs.reasons[line]}. Correct "
-                "or remove it."
-            )
+        require_inputs(runs, lines, x)
         count += len(lines)
     surrogate = session.surrogate(opened)
     if opened.grid.has_measure and surrogate.is_cheap("doubts"):
@@ -129,6 +128,27 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
     blocks = (np.hstack([x, _real(surrogate.derivative(x, 0))]) for x, _ in pieces)
     content = Content(names, count, blocks, labels=list(labels.values()), words=words)
     _write(session, output, form, content)
+
+
+def require_inputs(runs: RunTable, lines: np.ndarray, points: np.ndarray) -> None:
+    if not np.isfinite(points).all():
+        line = int(lines[np.isfinite(points).all(axis=1).argmin()])
+        raise InputError(
+            f"{runs.path} line {line} lacks a number for an input: {runs.reasons[line]}. Correct "
+            "or remove it."
+        )
+
+
+def _runs_so_far(store: Stored, form: str, names: list[str]) -> Content:
+    if form.startswith("tasgrid"):
+        raise InputError(
+            f"{store.folder} lacks some runs, and the format {form} has no coordinates to say "
+            "which. Export to CSV."
+        )
+    count = sum(len(points) for points, _ in table_job.runs_so_far(store))
+    _advise(f"{store.folder} is unfinished: it has {count:,} of its {store.grid.size:,} runs.")
+    blocks = (np.hstack([x, _real(values)]) for x, values in table_job.runs_so_far(store))
+    return Content([*store.grid.names, *names], count, blocks)
 
 
 def _advise(message: str) -> None:

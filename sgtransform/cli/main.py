@@ -70,6 +70,12 @@ per_dimension = click.option(
 scratch = click.option(
     "--scratch", metavar="FOLDER", help="Where intermediate arrays go. [default: in the result]"
 )
+fill = click.option(
+    "--fill", is_flag=True, help="Choose values for failed or missing runs from the others."
+)
+test = click.option(
+    "--test", metavar="TABLE", type=FILE, help="Measure the error on these runs, made elsewhere."
+)
 overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, replacing what is there.")
 workers = click.option(
     "--workers",
@@ -256,7 +262,7 @@ def evaluate(**arguments: Any) -> None:
 @main.command()
 @click.argument("store")
 @click.option("--json", "as_json", is_flag=True, help="Print the statistics as JSON.")
-@_together(scratch, running)
+@_together(test, fill, scratch, running)
 def stats(**arguments: Any) -> None:
     """Print means, variances and Sobol indices."""
     _dispatch("result_commands.stats", arguments)
@@ -265,7 +271,7 @@ def stats(**arguments: Any) -> None:
 @main.command()
 @click.argument("store")
 @click.argument("page", metavar="PAGE.html", type=click.Path(dir_okay=False, path_type=Path))
-@_together(scratch, overwrite, running)
+@_together(test, fill, scratch, overwrite, running)
 def report(**arguments: Any) -> None:
     """Write the statistics and plots as one self-contained page."""
     _dispatch("result_commands.report", arguments)

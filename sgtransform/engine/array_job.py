@@ -22,9 +22,17 @@ from sgtransform.store.stored import Stored
 
 
 def from_array(
-    grid: Grid, array: Any, holds: str, output: Destination, names: list[str] | None = None
+    grid: Grid,
+    array: Any,
+    holds: str,
+    output: Destination,
+    names: list[str] | None = None,
+    notes: dict[str, Any] | None = None,
 ) -> Stored:
-    """Nothing shows that an array is still the same, so an unfinished import starts again."""
+    """Nothing shows that an array is still the same, so an unfinished import starts again.
+
+    `notes` go into the record of the job.
+    """
     labels.check_rows("values", array)
     if not (hasattr(array, "dtype") and hasattr(array, "shape")) or hasattr(array, "iloc"):
         array = array_checks.as_array("values", array)
@@ -35,7 +43,15 @@ def from_array(
     layout = Layout.choose(grid.index_set, flat.shape[1], flat.dtype, tiling.limit)
     name = output.backend.lead(lambda: uuid.uuid4().hex)
     manifest = new_store.describe(
-        grid, layout, tiling, OUTPUTS, name, holds, len(array.shape) == 2, job, names
+        grid,
+        layout,
+        tiling,
+        OUTPUTS,
+        name,
+        holds,
+        len(array.shape) == 2,
+        job | (notes or {}),
+        names,
     )
     store = Stored(output.folder, manifest, grid)
     planner = Planner(

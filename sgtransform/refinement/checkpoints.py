@@ -4,7 +4,7 @@ import io
 import itertools
 import zipfile
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -13,29 +13,30 @@ from sgtransform import checks
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import ExistsError, InputError, MissingError, StoreError
 from sgtransform.grid.matching import nearest_nodes
-from sgtransform.refinement.search import Search, sparse
+from sgtransform.refinement.search import Key, Search, sparse
 from sgtransform.store.local_folder import LocalFolder
 from sgtransform.store.locations import Location
 
-_FORMAT = 1
+_FORMAT = 2
 
 
 def save(search: Search, path: Location, *, overwrite: bool = False) -> None:
-    file, asked, known = _file(path), list(search.frontier.asked), search.frontier.values
+    file, asked = _file(path), list(search.frontier.asked)
     if file.exists() and not overwrite and not _continues(search, file):
         raise ExistsError(
             f"{file} exists, and is no earlier state of this refinement. Resume from it with "
             "Refinement.load, choose another path, or pass overwrite=True."
         )
-    content = io.BytesIO()
+    content, failed = io.BytesIO(), set(search.failed_keys)
     np.savez_compressed(
         content,
         sgtransform_refinement=_FORMAT,
         indices=search.dense(asked),
         points=search.points(asked),
-        failed=np.array([index in search.failures for index in asked], bool),
-        told=np.array([index in known for index in asked], bool),
-        values=np.array([known[index] for index in asked if index in known]),
+        check_points=search.checks,
+        failed=np.array([key in failed for key in search.keys], bool),
+        told=np.array([search.value(key) is not None for key in search.keys], bool),
+        values=np.array([search.value(key) for key in search.told_keys]),
     )
     LocalFolder(file.parent).write(file.name, [content.getvalue()])
 
@@ -53,11 +54,12 @@ def load(path: Location, axes: Callable[[int], Sequence[AxisRecord]]) -> Search:
         raise InputError(f"{path} was made on other nodes. Give the axes that it was made with.")
     frontier.asked = dict.fromkeys(indices)
     frontier.seed = [index for index in frontier.seed if index not in frontier.asked]
-    search.failures = set(itertools.compress(indices, state["failed"]))
-    for index, value in zip(
-        itertools.compress(indices, state["told"]), state["values"], strict=True
-    ):
-        frontier.add(index, value)
+    search.checks, keys = state["check_points"], _keys(state)
+    search.waiting = dict.fromkeys(keys)
+    for key in itertools.compress(keys, state["failed"]):
+        search.record(key, None)
+    for key, value in _told(state):
+        search.record(key, value)
     return search
 
 
@@ -66,12 +68,18 @@ def _continues(search: Search, file: Path) -> bool:
         state = _read(file)
     except StoreError:
         return False
-    told = itertools.compress(map(sparse, state["indices"]), state["told"])
-    known = search.frontier.values
     return all(
-        np.array_equal(known.get(index, np.nan), value)
-        for index, value in zip(told, state["values"], strict=True)
+        (known := search.value(key)) is not None and np.array_equal(known, value)
+        for key, value in _told(state)
     )
+
+
+def _keys(state: dict[str, np.ndarray]) -> list[Key]:
+    return [*map(sparse, state["indices"]), *range(len(state["check_points"]))]
+
+
+def _told(state: dict[str, np.ndarray]) -> Iterator[tuple[Key, np.ndarray]]:
+    return zip(itertools.compress(_keys(state), state["told"]), state["values"], strict=True)
 
 
 def _file(path: Location) -> Path:
@@ -83,6 +91,8 @@ def _read(file: Path) -> dict[str, np.ndarray]:
         with np.load(file, allow_pickle=False) as archive:
             state = dict(archive)
         version = state["sgtransform_refinement"]
+        if version == 1:
+            state["check_points"] = np.zeros((0, state["indices"].shape[1]))
     except FileNotFoundError:
         raise MissingError(f"{file} does not exist. Check the path.") from None
     except (OSError, ValueError, KeyError, TypeError, EOFError, zipfile.BadZipFile, zlib.error):

@@ -52,8 +52,8 @@ def run(
                 checkpoints.save(search, checkpoint)
     surrogate, problems = search.surrogate(), []
     cause = f" It raised {calls.reason(trials.error)}." if trials.error else ""
-    if search.failures:
-        count = len(search.failures)
+    if search.frontier.failures:
+        count = len(search.frontier.failures)
         problems.append(f"The model failed at {count:,} points, listed in .failed.{cause}")
     if check.failed:
         problems.append(

@@ -12,100 +12,232 @@ from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import rounded_nodes
 from sgtransform.index_sets import IndexList
+from sgtransform.refinement import check_points, estimate
 from sgtransform.refinement.frontier import Frontier, Index
 from sgtransform.runs import calls
-from sgtransform.surrogate.fitting import fit
+from sgtransform.runs.in_memory import Runs
+from sgtransform.surrogate import filling, fitting
+from sgtransform.surrogate.account import Measured
 from sgtransform.surrogate.surrogate import Expansion
+
+# A run is at an index of the grid, or at the check point with this number.
+Key = Index | int
 
 
 class Search:
+    """`waiting` has the runs that were asked for, and of which nothing has been told.
+
+    `checks` are the check points, and `checked` their values, with None for a failure.
+    """
+
     def __init__(self, axes: Sequence[AxisRecord]) -> None:
         self.axes = axes
         self.frontier = Frontier(self.axes)
-        self.failures: set[Index] = set()
+        self.waiting: dict[Key, None] = {}
+        self.checks = np.zeros((0, len(axes)))
+        self.checked: dict[int, np.ndarray | None] = {}
+        self.changes = 0  # How often a result was recorded.
         self._outputs: list[str] = []  # As the first labelled values name them.
+        self._sample: np.ndarray | None = None  # The first value.
+        # The number of terms when they were last sized, and whether that has to be done again.
+        self._sized, self._stale = 0, False
+
+    @property
+    def started(self) -> int:
+        return len(self.frontier.asked) + len(self.checks)
 
     @property
     def evaluations(self) -> int:
-        return len(self.frontier.values) + len(self.failures)
+        return self.started - len(self.waiting)
 
     @property
     def pending(self) -> np.ndarray:
-        told = self.frontier.values.keys() | self.failures
-        return self.points(index for index in self.frontier.asked if index not in told)
+        return self.points(self.waiting)
 
     @property
     def failed(self) -> np.ndarray:
-        return self.points(index for index in self.frontier.asked if index in self.failures)
+        return self.points(self.failed_keys)
+
+    @property
+    def keys(self) -> list[Key]:
+        return [*self.frontier.asked, *range(len(self.checks))]
+
+    @property
+    def told_keys(self) -> list[Key]:
+        """The runs that have a value."""
+        return [key for key in self.keys if self.value(key) is not None]
+
+    @property
+    def failed_keys(self) -> list[Key]:
+        return [key for key in self.keys if self.value(key) is None and key not in self.waiting]
+
+    @property
+    def has_measure(self) -> bool:
+        return all(axis.in_orthonormal is not None for axis in self.frontier.prepared)
+
+    @property
+    def failed_checks(self) -> list[int]:
+        return sorted(n for n, value in self.checked.items() if value is None)
 
     def ask(self, count: int) -> np.ndarray:
-        chosen: list[Index] = []
-        for index in itertools.islice(iter(self.frontier.next, None), count):
-            self.frontier.asked[index] = None
-            chosen.append(index)
-        return self.points(chosen)
+        return self.points(self.choose(count))
+
+    def choose(self, count: int) -> list[Key]:
+        """Up to `count` new points of the grid."""
+        frontier = self.frontier
+        if (self._stale or frontier.failures) and len(frontier.settled) > 1.1 * self._sized:
+            self._resize()
+        return self._started(iter(frontier.next, None), count)
+
+    def choose_ahead(self, count: int) -> list[Key]:
+        """Points above others that are still waiting, for workers that would be idle."""
+        return self._started(iter(self.frontier.next_ahead, None), count)
+
+    def choose_checks(self, count: int) -> list[Key]:
+        if count <= 0:
+            return []
+        start = len(self.checks)
+        self.checks = np.r_[self.checks, check_points.draw(self.axes, start, count)]
+        chosen: list[Key] = list(range(start, start + count))
+        self.waiting |= dict.fromkeys(chosen)
+        return chosen
+
+    def weigh(self, scale: np.ndarray) -> None:
+        """From now on each output counts as if it were multiplied by this."""
+        change = np.log(scale) - np.log(self.frontier.scale)
+        if np.ptp(change) > np.log(2):
+            self.frontier.scale = scale
+            self._resize()
+
+    def matches(self, points: ArrayLike) -> np.ndarray:
+        """Whether each row is a point that was asked for."""
+        return np.array([key is not None for key in self._keys(self._rows(points))], bool)
 
     def tell(self, points: ArrayLike, values: ArrayLike) -> None:
-        points = labels.in_order("points", points, [axis.name for axis in self.axes])
-        rows, frontier = array_checks.as_array("points", points), self.frontier
-        if rows.ndim != 2 or rows.shape[1] != len(self.axes) or rows.dtype.kind not in "iuf":
-            raise InputError(f"points has shape {rows.shape}. Pass rows that ask() returned.")
-        if not len(rows):
+        if not len(rows := self._rows(points)):
             return
         if getattr(values, "ndim", None) == 2:
             self._outputs = self._outputs or labels.labels_of(values)
             values = labels.in_order("values", values, self._outputs)
         values = array_checks.as_array("values", values)  # Its rows go with those of the points.
-        results, told = calls.checked_result(values, rows).copy(), dict[Index, np.ndarray]()
-        if frontier.values and np.isfinite(results).any():
-            calls.require_alike(
-                results, next(iter(frontier.values.values())).shape, np.dtype(complex)
-            )
-        found = rounded_nodes([axis.nodes for axis in frontier.prepared], rows)
-        for point, index, value in zip(rows, map(sparse, found), results, strict=True):
-            if index not in frontier.asked:
+        results, told = calls.checked_result(values, rows).copy(), dict[Key, np.ndarray]()
+        if self._sample is not None and np.isfinite(results).any():
+            calls.require_alike(results, self._sample.shape, np.dtype(complex))
+        for point, key, value in zip(rows, self._keys(rows), results, strict=True):
+            if key is None:
                 raise InputError(
                     f"The point {array_checks.format_point(point)} was never asked for. "
                     "Nothing was recorded."
                 )
-            earlier = told.get(index, frontier.values.get(index))
+            earlier = told.get(key, self.value(key))
             if earlier is None or not np.isfinite(earlier).all():
-                told[index] = value
+                told[key] = value
             elif np.isfinite(value).all() and not calls.agree(earlier, value).all():
                 raise InputError(
                     f"The point {array_checks.format_point(point)} has the value {earlier} "
                     f"already, not {value}. Nothing was recorded."
                 )
-        for index, value in told.items():
-            self._record(index, value)
+        for key, value in told.items():
+            self.record(key, value if np.isfinite(value).all() else None)
+
+    def record(self, key: Key, value: np.ndarray | None) -> None:
+        """None is a failure, which does not replace a value."""
+        if value is None and self.value(key) is not None:
+            return
+        self.changes += 1
+        self.waiting.pop(key, None)
+        if self._sample is None:
+            self._sample = value
+        if isinstance(key, int):
+            self.checked[key] = value
+        else:
+            self._stale |= key in self.frontier.settled
+            self.frontier.add(key, value)
+
+    def value(self, key: Key) -> np.ndarray | None:
+        return self.checked.get(key) if isinstance(key, int) else self.frontier.values.get(key)
+
+    @property
+    def has_surrogate(self) -> bool:
+        return any(index in self.frontier.values for index in self.frontier.settled)
 
     def surrogate(self) -> Expansion:
-        indices = [index for index in self.frontier.asked if index in self.frontier.settled]
-        if not indices:
+        """A new one each time, which the caller may change."""
+        if not self.has_surrogate:
             raise InputError(
                 "The first point has no value yet, and every surrogate needs it. Tell it first."
             )
+        indices, known = self._terms(), self.frontier.values
+        gap = np.full_like(next(iter(known.values())), np.nan)
+        values = np.array([known.get(index, gap) for index in indices])
         grid = Grid(self.axes, IndexList.from_dense(self.dense(indices)))
-        return fit(grid, np.array([self.frontier.values[index] for index in indices]))
-
-    def _record(self, index: Index, value: np.ndarray) -> None:
-        if np.isfinite(value).all():
-            self.failures.discard(index)
-            self.frontier.add(index, value)
-        else:
-            self.failures.add(index)
+        surrogate = fitting.of_runs(Runs(grid, values, None), filling.failed_rows(values))
+        if good := {n: value for n, value in self.checked.items() if value is not None}:
+            numbers = sorted(good)
+            predicted = surrogate.derivative(self.checks[numbers], 0)
+            surrogate.account.measured = Measured.of(
+                np.array([good[n] for n in numbers]), predicted
+            )
+        if grid.has_measure:
+            surrogate.account.error = estimate.error(surrogate)
+        return surrogate
 
     def dense(self, indices: Iterable[Index]) -> np.ndarray:
         listed = list(indices)
         dense = np.zeros((len(listed), len(self.axes)), np.int16)
-        for row, index in zip(dense, listed, strict=True):
-            for k, j in index:
-                row[k] = j
+        entries = np.array(list(itertools.chain.from_iterable(listed)), np.int64).reshape(-1, 2)
+        rows = np.repeat(np.arange(len(listed)), list(map(len, listed)))
+        dense[rows, entries[:, 0]] = entries[:, 1]
         return dense
 
-    def points(self, indices: Iterable[Index]) -> np.ndarray:
-        columns = zip(self.frontier.prepared, self.dense(indices).T, strict=True)
-        return np.stack([axis.nodes[column] for axis, column in columns], axis=1)
+    def points(self, keys: Iterable[Key]) -> np.ndarray:
+        listed = list(keys)
+        dense = self.dense(() if isinstance(key, int) else key for key in listed)
+        columns = zip(self.frontier.prepared, dense.T, strict=True)
+        points = np.stack([axis.nodes[column] for axis, column in columns], axis=1)
+        for row, key in enumerate(listed):
+            if isinstance(key, int):
+                points[row] = self.checks[key]
+        return points
+
+    def _started(self, indices: Iterable[Index], count: int) -> list[Key]:
+        chosen: list[Key] = []
+        for index in itertools.islice(indices, max(count, 0)):
+            self.frontier.asked[index] = self.waiting[index] = None
+            chosen.append(index)
+        return chosen
+
+    def _terms(self) -> list[Index]:
+        return [index for index in self.frontier.asked if index in self.frontier.settled]
+
+    def _resize(self) -> None:
+        """Fill the failed runs from all the others, and size every term again."""
+        if not self.has_surrogate:
+            return
+        frontier, indices, surrogate = self.frontier, self._terms(), self.surrogate()
+        values = surrogate.grid.convert("values", surrogate.coefficients, "original", "values")
+        for row in surrogate.account.filled.tolist():
+            frontier.failures[indices[row]] = values[row]
+        sizes = np.linalg.norm(fitting.weighed_terms(surrogate) * frontier.scale, axis=1)
+        frontier.resize(dict(zip(indices, sizes.tolist(), strict=True)))
+        self._sized, self._stale = len(indices), False
+
+    def _rows(self, points: ArrayLike) -> np.ndarray:
+        points = labels.in_order("points", points, [axis.name for axis in self.axes])
+        rows = array_checks.as_array("points", points)
+        if rows.ndim != 2 or rows.shape[1] != len(self.axes) or rows.dtype.kind not in "iuf":
+            raise InputError(f"points has shape {rows.shape}. Pass rows that ask() returned.")
+        return rows
+
+    def _keys(self, rows: np.ndarray) -> list[Key | None]:
+        """None for a point that was never asked for."""
+        nodes = [axis.nodes for axis in self.frontier.prepared]
+        numbers = check_points.find(self.checks, nodes, rows)
+        keys: list[Key | None] = numbers.tolist()
+        [others] = np.nonzero(numbers < 0)
+        for n, index in zip(others, map(sparse, rounded_nodes(nodes, rows[others])), strict=True):
+            keys[n] = index if index in self.frontier.asked else None
+        return keys
 
 
 def sparse(index: np.ndarray) -> Index:

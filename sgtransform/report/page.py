@@ -36,19 +36,21 @@ svg {{ width: 100%; height: auto }}
 
 
 def page_of(surrogate: Expansion, title: str) -> str:
-    _ = surrogate.error
+    _, filled = surrogate.error, summaries.filled_runs(surrogate, 50)
+    kinds = [kind for kind in plots.KINDS if kind != "parity" or surrogate.account.measured]
     parts = [
         text.html_caption(summaries.title(surrogate)),
         *(f'<p class="warning">Warning: {html.escape(d)}</p>' for d in doubts.of(surrogate)),
         text.html_table(*summaries.moments(surrogate)),
         text.html_caption(
-            "The rms error is that of the surrogate's predictions, estimated from its last two "
-            "shells of terms. Trust the rest if it is small beside std, and the decay plots "
-            f"fall. {summaries.held_inputs(surrogate.grid)}"
+            "The errors are those of the surrogate's predictions. The estimate comes from its last "
+            f"terms. {summaries.test_runs(surrogate)} Trust the rest if the error is small beside "
+            f"std, and the decay plots fall. {summaries.held_inputs(surrogate.grid)}"
         ),
+        text.html_caption(filled) if filled else "",
     ]
     for output, name in enumerate(surrogate.output_names[:_MOST_PLOTTED]):
-        drawn = "".join(plots.svg(surrogate, kind, output) for kind in plots.KINDS)
+        drawn = "".join(plots.svg(surrogate, kind, output) for kind in kinds)
         shares = text.html_table(*summaries.sobol(surrogate, output, 10))
         parts.append(f'<h2>{html.escape(name)}</h2>\n<div class="plots">{drawn}{shares}</div>')
     if surrogate.outputs > _MOST_PLOTTED:

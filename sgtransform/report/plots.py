@@ -12,12 +12,12 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
-from sgtransform.errors import InputTypeError
+from sgtransform.errors import InputError, InputTypeError
 from sgtransform.surrogate import statistics
 from sgtransform.surrogate.surrogate import Expansion
 from sgtransform.text import printable
 
-_BARS, _CURVES = 15, 8
+_BARS, _CURVES, _DOTS = 15, 8, 2000
 _DARK, _LIGHT = "#1b7f5e", "#a6d8c4"
 
 
@@ -105,6 +105,17 @@ def _effects(surrogate: Expansion, output: int, ax: Axes) -> None:
     ax.set(title="Main effects", xlabel="quantile of the input", ylabel="mean output")
 
 
+def _parity(surrogate: Expansion, output: int, ax: Axes) -> None:
+    measured = surrogate.account.measured
+    if not measured or output >= measured.pairs.shape[1]:
+        raise InputError("A parity plot needs test runs. Call validate(points, values) first.")
+    model, predicted = measured.pairs[:_DOTS, output].T
+    ax.axline((model[0], model[0]), slope=1, color=_LIGHT, zorder=1)
+    ax.plot(model, predicted, "o", markersize=3, color=_DARK)
+    title = f"{measured.runs:,} test runs: measured error {measured.error[output]:.1e}"
+    ax.set(title=title, xlabel="model", ylabel="surrogate")
+
+
 def _decay(ax: Axes, variances: np.ndarray, **style: Any) -> Any:
     [used] = np.nonzero(variances)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
@@ -139,4 +150,5 @@ KINDS: dict[str, Callable[[Expansion, int, Axes], None]] = {
     "distribution": _distribution,
     "levels": _levels,
     "inputs": _inputs,
+    "parity": _parity,
 }

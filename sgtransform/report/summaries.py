@@ -6,11 +6,12 @@ from typing import Any
 import numpy as np
 
 from sgtransform import text
+from sgtransform.array_checks import format_point
 from sgtransform.grid.grid import Grid
 from sgtransform.surrogate import doubts
 from sgtransform.surrogate.surrogate import Expansion
 
-_MOST_OUTPUTS, _MOST_INPUTS = 20, 20
+_MOST_OUTPUTS, _MOST_INPUTS, _MOST_FILLED = 20, 20, 5
 
 
 def title(surrogate: Expansion) -> str:
@@ -24,9 +25,28 @@ def known_moments(surrogate: Expansion) -> list[text.Table]:
     return [moments(surrogate, 10)] if known else []
 
 
-def known_doubts(surrogate: Expansion) -> list[str]:
+def known_notes(surrogate: Expansion) -> list[str]:
     known = surrogate.is_cheap("doubts") and surrogate.grid.has_measure
-    return [f"Warning: {doubt}" for doubt in doubts.of(surrogate)] if known else []
+    warnings = [f"Warning: {doubt}" for doubt in doubts.of(surrogate)] if known else []
+    return [*filter(None, [test_runs(surrogate), filled_runs(surrogate)]), *warnings]
+
+
+def test_runs(surrogate: Expansion) -> str:
+    measured = surrogate.account.measured
+    return f"The measured error is the RMS at {measured.runs:,} test runs." if measured else ""
+
+
+def filled_runs(surrogate: Expansion, most: int = _MOST_FILLED) -> str:
+    """A sentence on how many runs were filled and where, if any were."""
+    grid, rows = surrogate.grid, surrogate.account.filled
+    if not len(rows):
+        return ""
+    points = [format_point(grid.point(row)) for row in rows[:most].tolist()]
+    more = f" and {len(rows) - most:,} more" * (len(rows) > most)
+    return (
+        f"Filled {len(rows):,} of {grid.size:,} runs, which failed or are missing, from the "
+        f"others: at ({text.listed(grid.names, 12)}) = {', '.join(points)}{more}."
+    )
 
 
 def moments(surrogate: Expansion, most: int = _MOST_OUTPUTS) -> text.Table:
@@ -38,7 +58,9 @@ def moments(surrogate: Expansion, most: int = _MOST_OUTPUTS) -> text.Table:
         "std": [f"{number:.10g}" for number in variance**0.5],
     }
     if surrogate.is_cheap("error"):
-        columns["rms error"] = [f"{number:.1e}" for number in surrogate.error[:most]]
+        columns["estimated rms error"] = [f"{number:.1e}" for number in surrogate.error[:most]]
+    if measured := surrogate.account.measured:
+        columns["measured rms error"] = [f"{number:.1e}" for number in measured.error[:most]]
     rows = list(map(list, zip(*columns.values(), strict=True)))
     return list(columns), text.abridged(rows, surrogate.outputs)
 
@@ -55,7 +77,8 @@ def as_text(surrogate: Expansion) -> str:
         text.table(*sobol(surrogate, output, _MOST_INPUTS))
         for output in range(min(surrogate.outputs, 3))
     ]
-    parts += [text.table(*moments(surrogate)), held_inputs(surrogate.grid)]
+    parts += [text.table(*moments(surrogate)), test_runs(surrogate), filled_runs(surrogate)]
+    parts += [held_inputs(surrogate.grid)]
     return "\n\n".join(filter(None, parts))
 
 
@@ -71,7 +94,10 @@ def sobol(surrogate: Expansion, output: int, most: int) -> text.Table:
 
 
 def as_json(surrogate: Expansion) -> str:
-    """What is undefined is null, and a complex mean is its real and imaginary parts."""
+    """What is undefined is null, and a complex mean is its real and imaginary parts.
+
+    `rms_error` is always the estimate.
+    """
 
     def plain(number: Any) -> Any:
         if isinstance(number, list):
@@ -81,12 +107,13 @@ def as_json(surrogate: Expansion) -> str:
         return number if np.isfinite(number) else None
 
     first, total = (shares.T for shares in surrogate.sobol())
-    variance = surrogate.variance
+    variance, measured = surrogate.variance, surrogate.account.measured
     columns = {
         "mean": surrogate.mean,
         "variance": variance,
         "std": variance**0.5,
         "rms_error": surrogate.error if surrogate.is_cheap("error") else variance * np.nan,
+        "measured_rms_error": measured.error if measured else variance * np.nan,
         "first": first,
         "total": total,
     }
@@ -94,5 +121,13 @@ def as_json(surrogate: Expansion) -> str:
         {"name": name} | {key: plain(column[n].tolist()) for key, column in columns.items()}
         for n, name in enumerate(surrogate.output_names)
     ]
-    whole = {"inputs": surrogate.grid.names, "outputs": outputs, "warnings": doubts.of(surrogate)}
+    grid, filled = surrogate.grid, surrogate.account.filled.tolist()
+    whole = {
+        "inputs": grid.names,
+        "outputs": outputs,
+        "rms_error_kind": "estimated",
+        "test_runs": measured.runs if measured else 0,
+        "filled": [{"row": row, "point": grid.point(row).tolist()} for row in filled],
+        "warnings": doubts.of(surrogate),
+    }
     return json.dumps(whole, indent=2)

@@ -122,13 +122,30 @@ def missing_points(store: Stored) -> Iterator[np.ndarray]:
     grid, layout, arrays = store.grid, store.layout, store.arrays
     for cost, array in arrays.items():
         for shard in range(array.count):
-            lacking = np.isnan(_held(array, shard)[:, 0])
+            lacking = np.isnan(journal.values_so_far(array, shard)[:, 0])
             for positions, points in (
                 layout.points(grid.nodes, cost, array.box(shard), 2**18 // grid.dim + 1)
                 if lacking.any()
                 else ()
             ):
                 yield points()[lacking[positions]]
+
+
+def runs_so_far(store: Stored) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """The points and values `[point, output]` that a store of values has, shard by shard."""
+    grid, most = store.grid, 2**18 // store.grid.dim + 1
+    require_whole_outputs(store.arrays)
+    for cost, array in store.arrays.items():
+        for shard in range(array.count):
+            values = journal.values_so_far(array, shard)
+            for positions, points in store.layout.points(grid.nodes, cost, array.box(shard), most):
+                if (there := ~np.isnan(values[positions, 0])).any():
+                    yield points()[there], values[positions[there]]
+
+
+def has_runs(store: Stored) -> bool:
+    """Whether the store is one that runs are put into, by a model or from tables."""
+    return store.manifest.job["operation"] in ("import", "sample")
 
 
 def _new_manifest(
@@ -179,7 +196,7 @@ class _Merge:
     reads = ()
 
     def run(self, shard: int, stopping: Stopping) -> _Merged:
-        values, box = _held(self.target, shard), self.target.box(shard)
+        values, box = journal.values_so_far(self.target, shard), self.target.box(shard)
         stored, blamed = ~np.isnan(values[:, 0]), np.zeros(len(values), np.int64)
         for entry in Journal(self.target, shard, _INCOMING).entries():
             at, new = entry["position"], entry["values"]
@@ -200,13 +217,3 @@ class _Merge:
             for some in (conflicts, lacking)
         ]
         return _Merged(len(conflicts), first[0], blamed[conflicts[:_NAMED]], len(lacking), first[1])
-
-
-def _held(array: ShardedArray, shard: int) -> np.ndarray:
-    """A shard's values so far, `[position, output]`, with NaN for the rest."""
-    box = array.box(shard)
-    if array.fault(shard) is None:
-        return boxes.fetch(array, box).reshape(-1, len(box[-1]))
-    values = np.full(boxes.extent(box), np.nan, array.dtype).reshape(-1, len(box[-1]))
-    Journal(array, shard).replay(values)
-    return values

@@ -137,7 +137,7 @@ def _cancellation(surrogate: Expansion) -> Iterator[str]:
 
 
 def _rough(surrogate: Expansion) -> Iterator[str]:
-    """Up to level 2 the estimate is the whole surrogate, and at level 3 it is most of it."""
+    """Up to level 2 the terms show no decay, and at level 3 little."""
     grid, std, depth = surrogate.grid, _std(surrogate), surrogate.depth
     if depth < 3 or not surrogate.is_cheap("error"):
         return
@@ -164,7 +164,7 @@ def _markers(surrogate: Expansion) -> Iterator[str]:
         return
     grid, markers = surrogate.grid, Markers(surrogate.outputs)
     values = surrogate.fitted.values.reshape(grid.size, -1)
-    if is_marker(np.r_[values.min(axis=0), values.max(axis=0)]).any():
+    if is_marker(np.r_[np.nanmin(values, axis=0), np.nanmax(values, axis=0)]).any():
         markers.add(np.arange(grid.size), values.astype(float))
     for row, output, value in [found for found in markers.found() if abs(found[2]) > 1][
         :_MOST_NAMED

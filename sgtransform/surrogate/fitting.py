@@ -2,29 +2,94 @@
 
 from typing import Any
 
+import numpy as np
+
 from sgtransform.backends.choice import using
-from sgtransform.errors import InputError
+from sgtransform.errors import InputError, TooLargeError
 from sgtransform.grid.grid import Grid
-from sgtransform.runs import in_memory
+from sgtransform.grid.matching import nearest_nodes
+from sgtransform.runs import in_memory, table_job
 from sgtransform.store.locations import Location
 from sgtransform.store.stored import Stored
-from sgtransform.surrogate import sources
+from sgtransform.surrogate import filling, sources, statistics
+from sgtransform.surrogate.account import Account
 from sgtransform.surrogate.surrogate import Expansion
+from sgtransform.units import format_bytes
 
 # In memory, a surrogate takes this many times its coefficients, with the tree of terms and copies.
 _FOOTPRINT = 12
+# What filling takes for each point besides: its neighbours, keys, sizes and part of the matrix.
+_FILLING_BYTES = 400
 
 
-def fit(grid: Grid, given: Any, reuse: Expansion | None = None) -> Expansion:
-    """`given` is the values, or a model."""
-    if reuse is None:
-        runs = in_memory.Runs(grid, grid.checked("values", given).copy(), None)
-    else:
+def given_runs(grid: Grid, values: Any, **for_models: Any) -> in_memory.Runs:
+    for name, argument in for_models.items():
+        if argument is not None:
+            raise InputError(
+                f"{name} is for running a model, so it does not go with values. Leave it out."
+            )
+    return in_memory.Runs(grid, grid.checked("values", values).copy(), None)
+
+
+def fit(runs: in_memory.Runs, fill: bool) -> Expansion:
+    failed = filling.failed_rows(runs.values) if fill else np.zeros(0, np.int64)
+    filling.require_fillable(runs.grid.size, len(failed))
+    return of_runs(runs, failed)
+
+
+def of_runs(runs: in_memory.Runs, failed: np.ndarray) -> Expansion:
+    """The `failed` rows are filled. The surrogate keeps the runs as they came."""
+    grid = runs.grid
+    values = filling.fill(grid, runs.values, failed) if len(failed) else runs.values
+    source = sources.InMemory(grid, grid.convert("values", values, "values", "original"))
+    surrogate = Expansion(grid, source, values.shape[1:], values.dtype, None, runs, Account(failed))
+    if len(failed) and grid.has_measure:
+        surrogate.account.error = np.hypot(surrogate.beyond, unseen(surrogate))
+    return surrogate
+
+
+def weighed_terms(surrogate: Expansion) -> np.ndarray:
+    """Each ZAPPL coefficient times its function's norm, `[term, output]`."""
+    grid = surrogate.grid
+    zappl = grid.convert("coefficients", surrogate.coefficients, "original", "zappl")
+    return np.asarray(zappl.reshape(grid.size, -1) * statistics.term_norms(grid)[:, None])
+
+
+def unseen(surrogate: Expansion) -> np.ndarray:
+    """The error that filled runs add, beyond what the terms show."""
+    grid, filled = surrogate.grid, surrogate.account.filled
+    if len(filled) in (0, grid.size - 1):
+        return np.full(surrogate.outputs, np.inf if len(filled) else 0)
+    sizes = np.abs(weighed_terms(surrogate))
+    sizes[grid.position(np.zeros(grid.dim, int))] = surrogate.variance**0.5
+    return filling.unseen(grid, sizes, filled)
+
+
+def filled_surrogate(store: Stored, memory: int | str | None) -> Expansion:
+    """Of a store of runs that may be unfinished. This process does it all, in memory."""
+    if store.manifest.complete:
+        return of_store(store, None, memory, None)
+    grid = store.grid
+    if not table_job.has_runs(store):
         raise InputError(
-            "reuse saves runs of a model, so it does not go with values. Leave it out."
+            f"{store.folder} is incomplete, and only runs can be filled. Run the job that writes "
+            "it again to resume."
         )
-    source = sources.InMemory(grid, grid.convert("values", runs.values, "values", "original"))
-    return Expansion(grid, source, runs.values.shape[1:], runs.values.dtype, fitted=runs)
+    with using(None, memory) as chosen:
+        needed = _FOOTPRINT * store.layout.bytes + _FILLING_BYTES * grid.size
+        if needed > chosen.resources.memory:
+            raise TooLargeError(
+                f"Filling {store.folder} takes {format_bytes(needed)} in one process, and the "
+                f"budget is {format_bytes(chosen.resources.memory)}. Raise the memory, or make the "
+                "missing runs: sgtransform points --missing lists them."
+            )
+    values = np.full((grid.size, store.layout.outputs), np.nan, store.dtype)
+    nodes = [axis.nodes for axis in grid.prepared]
+    for points, some in table_job.runs_so_far(store):
+        values[grid.position(nearest_nodes(nodes, points))] = some
+    surrogate = fit(in_memory.Runs(grid, values.reshape(store.shape), None), fill=True)
+    surrogate.names = store.manifest.names
+    return surrogate
 
 
 def of_store(
@@ -41,4 +106,5 @@ def of_store(
         if store.holds != "original":
             store.grid.convert("The store", data, store.holds, "original", data)
         source = sources.InMemory(store.grid, data)
-    return Expansion(store.grid, source, store.shape[1:], store.dtype, store.manifest.names, runs)
+    names, account = store.manifest.names, Account.of(store)
+    return Expansion(store.grid, source, store.shape[1:], store.dtype, names, runs, account)

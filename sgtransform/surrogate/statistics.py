@@ -8,7 +8,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sgtransform.index_sets import IndexSet
+from sgtransform.grid.grid import Grid
+from sgtransform.index_sets import IndexList, IndexSet
 from sgtransform.jit import kernel
 from sgtransform.surrogate.sources import Block
 
@@ -31,40 +32,61 @@ def summary(block: Block) -> np.ndarray:
 
 
 def last_shells(
-    indices: IndexSet, look_ahead: np.ndarray, norms: np.ndarray, block: Block
+    indices: IndexSet, look_aheads: np.ndarray, norms: np.ndarray, block: Block
 ) -> np.ndarray:
-    """The sum of the squared norms of the outermost terms of a block of ZAPPL coefficients.
+    """`[shell, output]` sums the squared norms of ZAPPL terms, from the outermost shell inwards.
 
-    Those are the terms with a non-zero entry j, in dimension k, that cannot rise to `look_ahead[k,
-    j]`. ZAPPL terms are what each shell adds to the interpolant. Unlike the orthonormal ones, they
-    show how interpolation magnifies what the grid cannot resolve.
+    A term is in the first shell s for which one of its non-zero entries j, in dimension k, cannot
+    rise to `look_aheads[s, k, j]`. ZAPPL terms are what each shell adds to the interpolant. Unlike
+    the orthonormal ones, they show how interpolation magnifies what the grid cannot resolve.
     """
-    terms = block.terms
+    terms, count = block.terms, len(look_aheads)
     rows, dims, entries = terms.entries(0, terms.size)
-    weights = np.zeros(terms.size)
-    weights[rows[look_ahead[dims, entries] >= indices.fibre_lengths(block.start, terms)]] = 1
-    return np.asarray((weights * _products(norms, block) ** 2) @ _energy(block))
+    lengths, shells = indices.fibre_lengths(block.start, terms), np.full(terms.size, count)
+    for shell in reversed(range(count)):
+        shells[rows[look_aheads[shell][dims, entries] >= lengths]] = shell
+    energy = _energy(block) * _products(norms, terms)[:, None] ** 2
+    return _by_group(energy, np.arange(terms.size), shells, count + 1)[:count]
+
+
+def next_shells(sizes: np.ndarray) -> np.ndarray:
+    """The size of what lies beyond, from the sizes of the last four shells and their decay.
+
+    Shells are taken in pairs, since an even or odd model skips every other one.
+    """
+    outer, inner = np.hypot(sizes[0], sizes[1]), np.hypot(sizes[2], sizes[3])
+    with np.errstate(all="ignore"):
+        decay = np.where(inner > 0, (outer / inner) ** 0.5, np.fmax(sizes[0] / sizes[1], 0.2))
+    decay = np.minimum(decay, 1)
+    share = np.clip(1.5 * decay, 0.35, np.where(inner > 0, 1.5, 1))
+    return np.asarray(share * np.maximum(sizes[0], decay * sizes[1]))
+
+
+def term_norms(grid: Grid) -> np.ndarray:
+    """The norm of each ZAPPL function of a grid that fits in memory."""
+    table = grid.by_node([axis.zappl_norms for axis in grid.prepared])
+    return _products(table, grid.index_set.terms(0, grid.size))
 
 
 def last_terms(
     indices: IndexSet, look_aheads: np.ndarray, norms: np.ndarray, block: Block
 ) -> np.ndarray:
-    """The same for each dimension on its own and for several look-aheads: `[ahead, k, output]`."""
+    """The terms that cannot rise so far, for each dimension on its own: `[ahead, k, output]`."""
     terms = block.terms
     rows, dims, entries = terms.entries(0, terms.size)
-    energy = _energy(block) * _products(norms, block)[:, None] ** 2
+    energy = _energy(block) * _products(norms, terms)[:, None] ** 2
     outermost = look_aheads[:, dims, entries] >= indices.fibre_lengths(block.start, terms)
     return np.stack([_by_group(energy, rows[some], dims[some], terms.dim) for some in outermost])
 
 
 def products(table: np.ndarray, block: Block) -> np.ndarray:
     """The sum over the terms of the product of `table[k, j]`, over their non-zero entries."""
-    return np.array([_products(table, block).sum()])
+    return np.array([_products(table, block.terms).sum()])
 
 
-def _products(table: np.ndarray, block: Block) -> np.ndarray:
-    rows, dims, entries = block.terms.entries(0, block.terms.size)
-    result = np.ones(block.terms.size)
+def _products(table: np.ndarray, terms: IndexList) -> np.ndarray:
+    rows, dims, entries = terms.entries(0, terms.size)
+    result = np.ones(terms.size)
     np.multiply.at(result, rows, table[dims, entries])
     return result
 

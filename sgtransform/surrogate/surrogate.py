@@ -16,6 +16,7 @@ from sgtransform.grid.grid import Grid
 from sgtransform.jit import readonly
 from sgtransform.runs.in_memory import Runs
 from sgtransform.surrogate import sources, statistics
+from sgtransform.surrogate.account import Account
 from sgtransform.surrogate.statistics import FIRST, MEAN, VARIANCE
 from sgtransform.units import require_memory
 
@@ -41,6 +42,7 @@ class Expansion:
     dtype: np.dtype
     names: list[str] | None = None
     fitted: Runs | None = None
+    account: Account = field(default_factory=Account)
     doubts: list[str] | None = None
     warned: set[str] = field(default_factory=set)
 
@@ -57,13 +59,16 @@ class Expansion:
         return readonly(np.asarray(self.source.array()))
 
     def runs(self) -> Runs:
+        """With NaN for the values that were filled, since those are no runs."""
         if self.fitted:
             return self.fitted
         values = self.grid.convert("coefficients", self.coefficients, "original", "values")
+        values[self.account.filled] = np.nan
         return Runs(self.grid, values, None)
 
     def save(self, output: Destination) -> None:
-        array_job.from_array(self.grid, self.source.array(), "original", output, self.names)
+        array, notes = self.source.array(), self.account.record()
+        array_job.from_array(self.grid, array, "original", output, self.names, notes)
 
     def derivative(self, x: ArrayLike, order: int) -> np.ndarray:
         points, shape = self.grid.evaluator.checked(x)
@@ -74,7 +79,10 @@ class Expansion:
 
     def is_cheap(self, statistic: str) -> bool:
         """Whether "summary", "error" or "doubts" can be had without a pass over a large store."""
-        return isinstance(self.source, sources.InMemory) or vars(self).get(statistic) is not None
+        known = vars(self).get(statistic)
+        if statistic == "error":
+            known = vars(self).get("beyond", self.account.error)
+        return isinstance(self.source, sources.InMemory) or known is not None
 
     @cached_property
     def summary(self) -> np.ndarray:
@@ -100,16 +108,26 @@ class Expansion:
             parts = self.total("sobol", partial(statistics.of_groups, self._members(groups)))
         return Sobol(*parts / np.where(self.variance > self.noise() ** 2, self.variance, np.nan))
 
-    @cached_property
+    @property
     def error(self) -> np.ndarray:
-        grid = self.grid
+        """An estimate of the root-mean-square error."""
+        return self.beyond if self.account.error is None else self.account.error
+
+    @cached_property
+    def beyond(self) -> np.ndarray:
+        """The size of the terms beyond the grid, as its last shells suggest."""
+        grid, j = self.grid, self.grid.node_numbers
         grid.in_orthonormal()
-        shells = [axis.basis.look_ahead(grid.node_numbers[0]) for axis in grid.prepared]
-        ahead = np.maximum(shells, self.next_levels)
-        squares = partial(statistics.last_shells, grid.index_set, ahead, self.zappl_norms)
+        two_on = np.array([axis.basis.look_ahead(j[0]) for axis in grid.prepared])
+        step = np.maximum((j + two_on + 1) // 2, self.next_levels)
+        ahead = [step]
+        for _ in range(3):
+            ahead.append(np.take_along_axis(step, np.minimum(ahead[-1], j[0, -1]), axis=1))
+        squares = partial(statistics.last_shells, grid.index_set, np.array(ahead), self.zappl_norms)
         self.doubts = None  # With the error known, there may be more.
         unknown = np.inf if grid.size == 1 else 0
-        return np.asarray(self.source.total("error", "zappl", squares) ** 0.5 + unknown)
+        sizes = self.source.total("error", "zappl", squares) ** 0.5
+        return np.asarray(statistics.next_shells(sizes) + unknown)
 
     @property
     def depth(self) -> int:

@@ -1,0 +1,162 @@
+"""Which runs to start next, and when to stop.
+
+The terms give an estimate of the error, which cannot see what vanishes on the grid. So a tolerance
+must also hold at random check points. Both are looked at again only when the runs have grown by a
+share, which keeps the work of all the fits in proportion to that of the last.
+"""
+
+import warnings
+
+import numpy as np
+
+from sgtransform import checks
+from sgtransform.axes.bases import require_positive
+from sgtransform.errors import InputError, SGTransformWarning
+from sgtransform.refinement.search import Key, Search
+from sgtransform.surrogate.surrogate import Expansion
+
+_GROWTH, _FEWEST_CHECKS, _MOST_CHECKS = 1.05, 8, 64
+
+
+class Goal:
+    """With both tolerances, an output must meet the wider one."""
+
+    def __init__(
+        self, tolerance: float | None, relative_tolerance: float | None, budget: int | None
+    ) -> None:
+        self.has_tolerance = tolerance is not None or relative_tolerance is not None
+        if not self.has_tolerance and budget is None:
+            raise InputError(
+                "Give a tolerance, a relative_tolerance or a budget, so that refinement can end."
+            )
+        self.tolerance = _positive("tolerance", tolerance)
+        self.relative_tolerance = _positive("relative_tolerance", relative_tolerance)
+        self.budget = None if budget is None else checks.integer("budget", budget, least=1)
+
+    def allowed(self, surrogate: Expansion) -> np.ndarray:
+        """The error that each output may have. Rounding sets a floor."""
+        share = (self.relative_tolerance or 0) * surrogate.variance**0.5
+        return np.asarray(np.maximum(np.maximum(share, self.tolerance or 0), surrogate.noise()))
+
+
+class Steering:
+    """`repeats` counts the runs at points that had been run before. They use up budget too."""
+
+    def __init__(self, search: Search, goal: Goal) -> None:
+        if goal.has_tolerance and not search.has_measure:
+            raise InputError(
+                "A tolerance needs a probability distribution on every axis. Give a budget."
+            )
+        self._search, self._goal, self.repeats = search, goal, 0
+        self._met, self._checks_wanted = False, 0
+        # The search's counts of changes and of runs when it was last judged.
+        self._judged, self._judged_runs = -1, 0
+
+    @property
+    def met(self) -> bool:
+        """Whether there is a tolerance, and the runs so far show it to be met."""
+        self._review()
+        return self._met
+
+    def next(self, count: int) -> list[Key]:
+        """Up to `count` new runs. None means: wait for those that are out, or else stop."""
+        search, count = self._search, int(min(count, self._room))
+        if self.met or count <= 0:
+            return []
+        chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks)))
+        chosen += search.choose(count - len(chosen))
+        # Idle workers may run ahead of the answers, but not so far that the search is no search.
+        ahead = max(_MOST_CHECKS, search.evaluations // 2) - len(search.waiting)
+        return chosen + search.choose_ahead(min(count - len(chosen), ahead))
+
+    def batch(self) -> int:
+        """How many points to ask for in one round trip."""
+        return max(len(self._search.frontier.seed), self._search.evaluations // 4, 16)
+
+    def conclude(self) -> Expansion:
+        search = self._search
+        surrogate = search.surrogate()
+        self._review(last=True)
+        for problem in self._problems():
+            warnings.warn(problem, SGTransformWarning, stacklevel=4)
+        return surrogate
+
+    def summary(self) -> str:
+        search, failed = self._search, len(self._search.failed_keys)
+        lines = [f"{search.evaluations:,} runs" + f", of which {failed:,} failed" * bool(failed)]
+        if search.has_surrogate and search.has_measure:
+            self._review(last=True)
+            lines.append(_errors(search.surrogate()))
+        if self._met:
+            lines.append("The tolerance is met")
+        elif self._room <= 0 and not search.waiting:
+            lines.append(
+                "The budget is spent" + " short of the tolerance" * self._goal.has_tolerance
+            )
+        elif self._goal.has_tolerance:
+            lines.append("The tolerance is not yet met")
+        return ". ".join(lines) + "."
+
+    @property
+    def _room(self) -> float:
+        budget = np.inf if self._goal.budget is None else self._goal.budget
+        return budget - self._search.started - self.repeats
+
+    def _review(self, last: bool = False) -> None:
+        search = self._search
+        if search.changes == self._judged or not search.has_surrogate:
+            return
+        settling = not search.waiting and (self._met or self._room <= 0)
+        if last or settling or search.evaluations >= _GROWTH * self._judged_runs:
+            self._judged, self._judged_runs = search.changes, search.evaluations
+            self._met = self._judge()
+
+    def _judge(self) -> bool:
+        search, goal = self._search, self._goal
+        if not goal.has_tolerance:
+            return False
+        surrogate = search.surrogate()
+        allowed = goal.allowed(surrogate)
+        if goal.relative_tolerance:
+            search.weigh(1 / np.where(allowed > 0, allowed, allowed.max() or 1))
+        if search.frontier.seed or not (surrogate.error <= allowed).all():
+            return False
+        self._checks_wanted = _FEWEST_CHECKS
+        return len(search.checked) >= self._checks_wanted
+
+    def _problems(self) -> list[str]:
+        search, problems = self._search, []
+        if failed := len(search.frontier.failures):
+            problems.append(
+                f"The model failed at {failed:,} points, listed in .failed. Their values were "
+                "filled from the others."
+            )
+        if (failed := len(search.failed_checks)) > len(search.checks) / 4:
+            problems.append(
+                f"The model failed at {failed} of the {len(search.checks)} random points that "
+                "check the tolerance, so the result may be far off. Repair it, or narrow the axes."
+            )
+        if self._goal.has_tolerance and not self._met:
+            problems.append(
+                "Refinement ended before the tolerance was shown to be met. Raise the budget."
+            )
+        return problems
+
+
+def _positive(name: str, value: float | None) -> float | None:
+    if value is not None:
+        require_positive(name, value := checks.real(name, value))
+    return value
+
+
+def _errors(surrogate: Expansion) -> str:
+    """Of the output whose error is the largest share of its std."""
+    std, measured = surrogate.variance**0.5, surrogate.account.measured
+    shares = surrogate.error / np.where(
+        std > surrogate.noise(), std, np.inf if np.isfinite(surrogate.error).all() else 1
+    )
+    worst = int(shares.argmax())
+    line = f"RMS error of {surrogate.output_names[worst]}: {surrogate.error[worst]:.1e} estimated"
+    if measured:
+        line += f", {measured.error[worst]:.1e} measured at {measured.runs} random points"
+    return f"{line}, beside a std of {std[worst]:.1e}"
