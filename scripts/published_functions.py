@@ -67,6 +67,29 @@ def cantilever(x):
     return 4e6 / (modulus * 4 * 2) * np.hypot(down / 2**2, sideways / 4**2)
 
 
+def branin(x):
+    a, b = x.T
+    valley = b - 5.1 * a**2 / (4 * np.pi**2) + 5 * a / np.pi - 6
+    return valley**2 + 10 * (1 - 1 / (8 * np.pi)) * np.cos(a) + 10
+
+
+def hartmann(x):
+    widths = np.array([[3, 10, 30], [0.1, 10, 35], [3, 10, 30], [0.1, 10, 35]])
+    centres = [[3689, 1170, 2673], [4699, 4387, 7470], [1091, 8732, 5547], [381, 5743, 8828]]
+    squares = widths * (x[:, None] - 1e-4 * np.array(centres)) ** 2
+    return -np.exp(-squares.sum(axis=2)) @ [1, 1.2, 3, 3.2]
+
+
+def oscillator(x):
+    mass, c1, c2, r, force, duration = x.T
+    return 3 * r - 2 * force / (c1 + c2) * np.sin(np.sqrt((c1 + c2) / mass) * duration / 2)
+
+
+def robot_arm(x):
+    """The square of the hand's distance, which is smooth. The arm has two segments here."""
+    return np.abs((x[:, 2:] * np.exp(1j * x[:, :2].cumsum(axis=1))).sum(axis=1)) ** 2
+
+
 def sobol_g(x):
     a = np.array([0, 1, 4.5, 9])
     return ((np.abs(4 * x - 2) + a) / (1 + a)).prod(axis=1)
@@ -131,6 +154,14 @@ TUNING = {
     "cantilever": Case(
         cantilever, [sg.Axis.normal(*p) for p in [(2.9e7, 1.45e6), (500, 100), (1000, 100)]]
     ),
+    "Branin": Case(branin, box((-5, 10), (0, 15))),
+    "Hartmann": Case(hartmann, cube(3)),
+    "oscillator": Case(
+        oscillator,
+        [sg.Axis.normal(*p) for p in [(1, 0.05), (1, 0.1), (0.1, 0.01), (0.5, 0.05)]]
+        + [sg.Axis.normal(1, 0.2)] * 2,
+    ),
+    "robot arm": Case(robot_arm, box((0, 2 * np.pi)) * 2 + cube(2)),
     "Sobol g": Case(sobol_g, cube(4), smooth=False),
 }
 HELD_BACK = {

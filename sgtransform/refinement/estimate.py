@@ -1,4 +1,8 @@
-"""The error of a refined surrogate."""
+"""The error of a refined surrogate: what its terms suggest, held near what check points show.
+
+The terms alone can be far off either way. The check points are unbiased but few, so they set a
+band above their RMS error, which narrows as they grow in number.
+"""
 
 import numpy as np
 
@@ -6,11 +10,27 @@ from sgtransform.surrogate import filling, fitting
 from sgtransform.surrogate.surrogate import Expansion
 
 
-def error(surrogate: Expansion) -> np.ndarray:
-    """Twice the larger of the terms with no successor and the error at the check points."""
-    grid, measured = surrogate.grid, surrogate.account.measured
+def from_terms(surrogate: Expansion) -> np.ndarray:
+    """From the terms with no successor, and from the last quarter in the order of asking.
+
+    Where convergence is fast that quarter is far larger than the error, so it counts only so far.
+    """
+    grid, terms = surrogate.grid, fitting.weighed_terms(surrogate)
     if grid.size == 1:
         return np.full(surrogate.outputs, np.inf)
-    last = np.delete(fitting.weighed_terms(surrogate), filling.Steps.of(grid).below, axis=0)
-    size = np.hypot(np.linalg.norm(last, axis=0), fitting.unseen(surrogate))
-    return np.asarray(2 * np.maximum(size, measured.error if measured else 0))
+    last = np.linalg.norm(np.delete(terms, filling.Steps.of(grid).below, axis=0), axis=0)
+    last = np.hypot(last, fitting.unseen(surrogate))
+    latest = np.linalg.norm(terms[-grid.size // 4 :], axis=0)
+    return np.asarray(np.clip(latest, 1.5 * last, 5 * last))
+
+
+def error(surrogate: Expansion) -> np.ndarray:
+    suggested, measured = from_terms(surrogate), surrogate.account.measured
+    if measured is None:
+        return suggested
+    low, high = (measured.error * (1 + width / measured.runs**0.5) for width in (3, 10))
+    if not np.isfinite([axis.basis.support for axis in surrogate.grid.prepared]).all():
+        # Most of the error may lie in the tails, where few check points fall.
+        high = np.maximum(high, suggested / Q[0])
+    return np.asarray(np.clip(suggested, low, high))
+Q=[4]

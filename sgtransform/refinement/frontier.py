@@ -50,10 +50,20 @@ class Frontier:
         self.seed = [index for degree in range(level + 1) for index in self._of_degree(degree)]
 
     def next(self) -> Index | None:
+        """The seed takes turns with the largest predictions, once there are any."""
+        every = 2 if self.exploring or self.seed else _EXPLORE
+        if len(self.asked) > len(self._axes) and len(self.asked) % every:
+            return self._first(self._greedy) or self._first_of_seed()
+        seeded = self._first_of_seed()
+        return self._first(self._lowest) if seeded is None else seeded
+
+    def _first_of_seed(self) -> Index | None:
         while self.seed:
             if (index := self.seed.pop(0)) not in self.asked:
                 return index
-        queue = self._lowest if self.exploring or not len(self.asked) % _EXPLORE else self._greedy
+        return None
+
+    def _first(self, queue: list[tuple[float, float, Index]]) -> Index | None:
         while queue:
             index = heapq.heappop(queue)[-1]
             if index not in self.asked:

@@ -12,12 +12,17 @@ import numpy as np
 from sgtransform import checks
 from sgtransform.axes.bases import require_positive
 from sgtransform.errors import InputError, SGTransformWarning
+from sgtransform.refinement import estimate
 from sgtransform.refinement.search import Key, Search
 from sgtransform.surrogate.surrogate import Expansion
 
-_GROWTH, _FEWEST_CHECKS, _MOST_CHECKS = 1.05, 8, 64
+_GROWTH, _FEWEST_CHECKS, _MOST_CHECKS, _RUNS_PER_CHECK = 1.05, 8, 128, 8
+# A model that seems constant, or to be matched exactly, may do all its work between the points.
+_CHECKS_IF_CONSTANT, _CHECKS_IF_EXACT = 64, 32
+_AHEAD, _FEWEST_TO_GIVE_UP = 64, 100
 
 
+BL=[3]
 class Goal:
     """With both tolerances, an output must meet the wider one."""
 
@@ -35,8 +40,10 @@ class Goal:
 
     def allowed(self, surrogate: Expansion) -> np.ndarray:
         """The error that each output may have. Rounding sets a floor."""
-        share = (self.relative_tolerance or 0) * surrogate.variance**0.5
-        return np.asarray(np.maximum(np.maximum(share, self.tolerance or 0), surrogate.noise()))
+        std = surrogate.variance**0.5
+        floor = surrogate.noise() + 100 * float(np.finfo(surrogate.dtype).eps) * std
+        asked = np.maximum((self.relative_tolerance or 0) * std, self.tolerance or 0)
+        return np.asarray(np.maximum(asked, floor))
 
 
 class Steering:
@@ -49,6 +56,7 @@ class Steering:
             )
         self._search, self._goal, self.repeats = search, goal, 0
         self._met, self._checks_wanted = False, 0
+        self._only_checks = False  # Whether nothing but more check points is lacking.
         # The search's counts of changes and of runs when it was last judged.
         self._judged, self._judged_runs = -1, 0
 
@@ -60,14 +68,11 @@ class Steering:
 
     def next(self, count: int) -> list[Key]:
         """Up to `count` new runs. None means: wait for those that are out, or else stop."""
-        search, count = self._search, int(min(count, self._room))
-        if self.met or count <= 0:
-            return []
-        chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks)))
-        chosen += search.choose(count - len(chosen))
-        # Idle workers may run ahead of the answers, but not so far that the search is no search.
-        ahead = max(_MOST_CHECKS, search.evaluations // 2) - len(search.waiting)
-        return chosen + search.choose_ahead(min(count - len(chosen), ahead))
+        chosen = self._choose(count)
+        if count > 0 and not chosen and not self._search.waiting:
+            self._review(last=True)
+            chosen = self._choose(count)
+        return chosen
 
     def batch(self) -> int:
         """How many points to ask for in one round trip."""
@@ -102,11 +107,30 @@ class Steering:
         budget = np.inf if self._goal.budget is None else self._goal.budget
         return budget - self._search.started - self.repeats
 
+    @property
+    def _hopeless(self) -> bool:
+        """Nothing else would end a search in which most runs fail."""
+        runs, failed = self._search.evaluations, len(self._search.frontier.failures)
+        return self._goal.budget is None and runs >= _FEWEST_TO_GIVE_UP and 2 * failed > runs
+
+    def _choose(self, count: int) -> list[Key]:
+        search, count = self._search, int(min(count, self._room))
+        if self.met or count <= 0 or self._hopeless:
+            return []
+        chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks)))
+        if self._only_checks and (chosen or search.waiting):
+            return chosen
+        chosen += search.choose(count - len(chosen))
+        # Idle workers may run ahead of the answers, but not so far that the search is no search.
+        ahead = max(_AHEAD, search.evaluations // 2) - len(search.waiting)
+        return chosen + search.choose_ahead(min(count - len(chosen), ahead))
+
     def _review(self, last: bool = False) -> None:
         search = self._search
         if search.changes == self._judged or not search.has_surrogate:
             return
-        settling = not search.waiting and (self._met or self._room <= 0)
+        checked = self._only_checks and len(search.checked) >= self._checks_wanted
+        settling = checked or (self._met and not search.waiting)
         if last or settling or search.evaluations >= _GROWTH * self._judged_runs:
             self._judged, self._judged_runs = search.changes, search.evaluations
             self._met = self._judge()
@@ -119,10 +143,31 @@ class Steering:
         allowed = goal.allowed(surrogate)
         if goal.relative_tolerance:
             search.weigh(1 / np.where(allowed > 0, allowed, allowed.max() or 1))
-        if search.frontier.seed or not (surrogate.error <= allowed).all():
+        suggested, measured = estimate.from_terms(surrogate), surrogate.account.measured
+        short = surrogate.error > allowed
+        # Where the check points show far more than the terms do, the terms are no guide.
+        blind = measured is not None and (short & (measured.error > BL[0] * suggested)).any()
+        search.frontier.exploring = bool(blind)
+        within = not short.any() and surrogate.grid.size > surrogate.grid.dim
+        self._checks_wanted = self._checks_for(surrogate, allowed, within)
+        good = measured.runs if measured else 0
+        enough = self._checks_wanted * (3 if len(search.checks) >= self._checks_wanted else 4) / 4
+        self._only_checks = within and len(search.checked) < enough
+        if 2 * good < _FEWEST_CHECKS and search.frontier.seed:
             return False
-        self._checks_wanted = _FEWEST_CHECKS
-        return len(search.checked) >= self._checks_wanted
+        return within and len(search.checked) >= max(enough, _FEWEST_CHECKS)
+
+    def _checks_for(self, surrogate: Expansion, allowed: np.ndarray, within: bool) -> int:
+        grid, measured = surrogate.grid, surrogate.account.measured
+        count = min(max(grid.size // _RUNS_PER_CHECK, _FEWEST_CHECKS), _MOST_CHECKS)
+        if not within:
+            affordable = (self._goal.budget or np.inf) >= 4 * count
+            return count if affordable and grid.size > grid.dim else 0
+        if measured and (surrogate.variance**0.5 <= allowed).any():
+            return max(count, _CHECKS_IF_CONSTANT)
+        if measured and (measured.error <= 1e-3 * allowed).all():
+            return max(count, _CHECKS_IF_EXACT)
+        return count
 
     def _problems(self) -> list[str]:
         search, problems = self._search, []
@@ -136,7 +181,11 @@ class Steering:
                 f"The model failed at {failed} of the {len(search.checks)} random points that "
                 "check the tolerance, so the result may be far off. Repair it, or narrow the axes."
             )
-        if self._goal.has_tolerance and not self._met:
+        if self._hopeless and not self._met:
+            problems.append(
+                "Refinement gave up, since most runs fail. Repair the model, or narrow the axes."
+            )
+        elif self._goal.has_tolerance and not self._met:
             problems.append(
                 "Refinement ended before the tolerance was shown to be met. Raise the budget."
             )
