@@ -29,8 +29,4 @@ def error(surrogate: Expansion) -> np.ndarray:
     if measured is None:
         return suggested
     low, high = (measured.error * (1 + width / measured.runs**0.5) for width in (3, 10))
-    if not np.isfinite([axis.basis.support for axis in surrogate.grid.prepared]).all():
-        # Most of the error may lie in the tails, where few check points fall.
-        high = np.maximum(high, suggested / Q[0])
     return np.asarray(np.clip(suggested, low, high))
-Q=[4]

@@ -3,10 +3,10 @@
 An index is a candidate once all those below it have values. The size of its ZAPPL term is predicted
 from theirs, and the largest prediction goes first. That is Gerstner and Griebel's scheme, except
 that a candidate waits its turn instead of being evaluated at once, which spares the many products
-of weak inputs. Such a search is blind to what vanishes at the first nodes, so it starts from a
-small regular grid, and every tenth choice goes to the candidate of lowest degree. And a term that
-is far larger than predicted shows that those below it mislead: the indices just above it become
-targets, and bring in whatever they need below them.
+of weak inputs. Such a search is blind to what vanishes at the first nodes. So every other choice
+goes to a small regular grid, the seed, and after that every tenth to the candidate of lowest
+degree. And a term that is far larger than predicted shows that those below it mislead: the indices
+just above it become targets, and bring in whatever they need below them.
 """
 
 import heapq
@@ -31,13 +31,15 @@ class Frontier:
         self._axes = axes
         self.prepared = [prepared.prepare(axis, 1) for axis in axes]
         self._exhausted = [False] * len(axes)
-        self.exploring = False
+        self.exploring = False  # Whether every other choice goes to the lowest degree.
         self.asked: dict[Index, None] = {}
         self.values: dict[Index, np.ndarray] = {}
         # For each index that has a value, as have all below it: the logarithm of its term's size.
         self.settled: dict[Index, float] = {}
         # For each failed index, the value that stands in for it, once there is one.
         self.failures: dict[Index, np.ndarray | None] = {}
+        # The failed indices with too few runs above them to show their terms.
+        self._guessed: set[Index] = set()
         # What each output is multiplied by in a term's size.
         self.scale = np.ones(1)
         self._greedy: list[tuple[float, float, Index]] = []
@@ -90,6 +92,7 @@ class Frontier:
             self.failures.setdefault(index)
         else:
             self.failures.pop(index, None)
+            self._guessed.discard(index)
             self.values[index] = value
         waiting = [index, ()] if self.values else []
         while waiting:
@@ -98,6 +101,7 @@ class Frontier:
                 continue
             if index in self.failures:
                 self.failures[index] = self._stand_in(index)
+                self._guessed.add(index)
             elif index not in self.values:
                 continue
             self._settle(index, float(np.linalg.norm(self.scale * self._term(index))))
@@ -106,6 +110,11 @@ class Frontier:
     def resize(self, sizes: dict[Index, float]) -> None:
         """Choose afresh, with these sizes for the settled terms."""
         self._greedy, self._lowest, self._wanted = [], [], {}
+        self._guessed = {
+            index
+            for index in self._guessed
+            if sum(child in self.values for child in self._children(index)) < 2
+        }
         for index in self.settled:
             self._settle(index, sizes[index])
         for index in self.settled:
@@ -127,7 +136,7 @@ class Frontier:
     def _settle(self, index: Index, size: float) -> None:
         """A stand-in makes its own term, or one just above it, seem smaller than it is."""
         size = math.log(size + 1e-300)
-        if index and self.failures and any(i in self.failures for i in (index, *_parents(index))):
+        if index and self._guessed and not self._guessed.isdisjoint((index, *_parents(index))):
             size = max(size, self._expected(index))
         self.settled[index] = size
 

@@ -175,9 +175,9 @@ class Search:
         if good := {n: value for n, value in self.checked.items() if value is not None}:
             numbers = sorted(good)
             predicted = surrogate.derivative(self.checks[numbers], 0)
-            surrogate.account.measured = Measured.of(
-                np.array([good[n] for n in numbers]), predicted
-            )
+            weights = check_points.weights(self.axes, len(self.checks))[numbers]
+            values = np.array([good[n] for n in numbers])
+            surrogate.account.measured = Measured.of(values, predicted, weights)
         if grid.has_measure:
             surrogate.account.error = estimate.error(surrogate)
         return surrogate

@@ -22,7 +22,6 @@ _CHECKS_IF_CONSTANT, _CHECKS_IF_EXACT = 64, 32
 _AHEAD, _FEWEST_TO_GIVE_UP = 64, 100
 
 
-BL=[3]
 class Goal:
     """With both tolerances, an output must meet the wider one."""
 
@@ -146,7 +145,7 @@ class Steering:
         suggested, measured = estimate.from_terms(surrogate), surrogate.account.measured
         short = surrogate.error > allowed
         # Where the check points show far more than the terms do, the terms are no guide.
-        blind = measured is not None and (short & (measured.error > BL[0] * suggested)).any()
+        blind = measured is not None and (short & (measured.error > 3 * suggested)).any()
         search.frontier.exploring = bool(blind)
         within = not short.any() and surrogate.grid.size > surrogate.grid.dim
         self._checks_wanted = self._checks_for(surrogate, allowed, within)

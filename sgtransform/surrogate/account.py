@@ -21,9 +21,9 @@ class Measured(NamedTuple):
     pairs: np.ndarray
 
     @classmethod
-    def of(cls, values: np.ndarray, predicted: np.ndarray) -> "Measured":
+    def of(cls, values: np.ndarray, predicted: np.ndarray, weights: Any = 1) -> "Measured":
         pairs = np.stack([values, predicted], axis=-1).reshape(len(values), -1, 2)
-        misses = np.abs(pairs[..., 0] - pairs[..., 1])
+        misses = np.abs(pairs[..., 0] - pairs[..., 1]) * np.sqrt(weights).reshape(-1, 1)
         return cls(len(pairs), np.hypot.reduce(misses) / len(pairs) ** 0.5, pairs.real)
 
 
