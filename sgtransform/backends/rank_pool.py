@@ -13,11 +13,11 @@ _LEFT = -1
 
 
 class RankPool(Pool):
-    """Slot n is on rank n + 1, round and round, so rank 0 is the last to get a task."""
+    """Slots go round the ranks from rank 1, which spares the dealer. A single one is on rank 0."""
 
     def __init__(self, comm: Any, job: Job, size: int) -> None:
         self.size, self._comm, self._own = size, comm, Threads(job, size, _POLL)
-        self._free = [(slot + 1) % comm.size for slot in reversed(range(size))]
+        self._free = [(slot + (size > 1)) % comm.size for slot in reversed(range(size))]
         self._ranks: dict[int, int] = {}
         self._serving = set(range(1, comm.size))
         self._sending: list[Any] = []
