@@ -333,7 +333,8 @@ def workers(folder):
         'awk "BEGIN {print exp($1 + $2 / 2 + $3 / 3 + $4 / 4)}"\n'
     )
     (folder / "sleeper").chmod(0o755)
-    job = 'outputs = ["y"]\n[program]\ncommand = ["./sleeper", "{{x1}}", "{{x2}}", "{{x3}}", "{{x4}}"]'
+    job = 'outputs = ["y"]\n[program]\n'
+    job += 'command = ["./sleeper", "{{x1}}", "{{x2}}", "{{x3}}", "{{x4}}"]'
     job += '\n[[inputs]]\ndistribution = "uniform"\nrepeat = 4\n'
     for goal in ("level = 6", "budget = 210"):
         for backend in ("local", "distributed", "mpi"):

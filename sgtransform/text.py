@@ -19,6 +19,12 @@ def table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -
     return "\n".join("  ".join(map(format, line, formats)).rstrip() for line in lines)
 
 
+def fields(**values: str) -> str:
+    """A line for each, with the values aligned."""
+    width = max(map(len, values)) + 1
+    return "\n".join(f"{name.capitalize() + ':':<{width}} {v}" for name, v in values.items())
+
+
 def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
         sides = ("left" if n < left else "right" for n in itertools.count())

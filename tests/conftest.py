@@ -36,7 +36,7 @@ def cli(tmp_path):
         done = subprocess.run(
             command, cwd=tmp_path, capture_output=True, text=True, timeout=300, **options
         )
-        assert done.returncode == status, done.stderr
+        assert status in (done.returncode, None), done.stderr
         assert "Traceback" not in done.stderr
         return done
 

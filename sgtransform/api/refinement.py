@@ -1,6 +1,7 @@
 """`Refinement`: growing an index set where the model needs it."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,8 +11,11 @@ from sgtransform.api.axis import Axis
 from sgtransform.api.axis_arguments import axis_list
 from sgtransform.api.cover import Cover, covering
 from sgtransform.api.grid_and_surrogate import Surrogate
+from sgtransform.api.models import running
+from sgtransform.api.program import Program
 from sgtransform.refinement import checkpoints, loop
 from sgtransform.refinement.search import Search
+from sgtransform.refinement.steering import Goal
 from sgtransform.runs import calls
 from sgtransform.store.locations import Location
 
@@ -19,7 +23,8 @@ from sgtransform.store.locations import Location
 class Refinement(Cover[Search]):
     """Dimension-adaptive refinement: `ask` for points and `tell` their values, or `run` a model.
 
-    `axes` and `dim` are as in `SparseGrid`. Outputs count by their size, so scale them alike.
+    `axes` and `dim` are as in `SparseGrid`. Outputs count by their size, unless `run` is given a
+    relative tolerance.
     """
 
     def __init__(self, axes: Axis | Sequence[Axis], *, dim: int | None = None) -> None:
@@ -37,7 +42,7 @@ class Refinement(Cover[Search]):
 
     @property
     def failed(self) -> np.ndarray:
-        """The points whose runs failed. Refinement goes round them until they are told a value."""
+        """The points whose runs failed. Their values are filled in, until they are told one."""
         return self.__record__.failed
 
     def __repr__(self) -> str:
@@ -59,18 +64,37 @@ class Refinement(Cover[Search]):
 
     def run(
         self,
-        model: calls.Model,
+        model: calls.Model | Program,
         *,
         tolerance: float | None = None,
         budget: int | None = None,
         checkpoint: Location | None = None,
+        relative_tolerance: float | None = None,
+        workers: int | None = None,
+        backend: Any = None,
     ) -> Surrogate:
-        """Refine until the error is below `tolerance`, or the model has run `budget` times in all.
+        """Run a model where it is needed most, until a tolerance is met or the budget is spent.
 
-        A tolerance must be met by the surrogate's `error`, and at eight random points off the grid.
-        After each batch, the state is saved to `checkpoint`.
+        Args:
+            model: A function or a `Program`. A later call must get the same one.
+            tolerance: The root-mean-square error that is good enough, for every output.
+            budget: The most points to start, with those of earlier calls.
+            checkpoint: A file that the state is saved to as results come in; see `load`.
+            relative_tolerance: The same error as a share of each output's standard deviation.
+            workers: How many runs to make at once.
+            backend: Where they are made: a Dask client, or an mpi4py communicator.
+
+        Example:
+            >>> refinement = sg.Refinement(sg.Axis.uniform(0, 1), dim=3)
+            >>> found = refinement.run(lambda x: np.exp(x @ [1, 0.1, 0]), relative_tolerance=1e-6)
+            >>> round(float(found.mean), 5)
+            1.80713
         """
-        return covering(Surrogate, loop.run(self.__record__, model, tolerance, budget, checkpoint))
+        search, goal = self.__record__, Goal(tolerance, relative_tolerance, budget)
+        keep = None if checkpoint is None else loop.saving(search, checkpoint)
+        with running(model, search.axes, workers, backend) as (runner, chosen):
+            steering = loop.run(search, goal, runner, chosen, keep)
+        return covering(Surrogate, steering.conclude())
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write the state as an `.npz` file. An earlier state of this refinement is replaced."""

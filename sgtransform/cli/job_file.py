@@ -152,6 +152,10 @@ class Job:
                 )
         return bool(goal)
 
+    def folder(self, chosen: str | None) -> str:
+        """Where the results go."""
+        return (chosen or f"{self.path.stem}-results").rstrip("/")
+
     @property
     def records(self) -> list[AxisRecord]:
         return [record_of("axis", axis, Axis) for axis in self.axes]

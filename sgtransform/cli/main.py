@@ -122,7 +122,7 @@ def main() -> None:
 @click.option(
     "--output", "-o", metavar="FOLDER", help="Where the results go. [default: JOB-results]"
 )
-@_together(workers, reuse, per_dimension, scratch, overwrite, running)
+@_together(workers, fill, reuse, per_dimension, scratch, overwrite, running)
 def run(**arguments: Any) -> None:
     """Run the job's model, and print the statistics."""
     _dispatch("run_commands.run", arguments)
@@ -198,11 +198,18 @@ def verify(**arguments: Any) -> None:
 @main.command()
 @job
 @click.argument("table")
-@click.option("--missing", metavar="STORE", help="Only the points that this store still lacks.")
+@click.option(
+    "--missing",
+    metavar="STORE",
+    help="Only the points that this store lacks. For a job that refines, its folder.",
+)
+@click.option(
+    "--count", metavar="N", type=click.IntRange(1), help="For a job that refines: how many at most."
+)
 @_together(table_format, overwrite)
 def points(**arguments: Any) -> None:
     """Write the job's points to TABLE, for an outside program."""
-    _dispatch("export_commands.points", arguments)
+    _dispatch("refine_commands.points", arguments)
 
 
 @main.command("import")

@@ -7,19 +7,29 @@ from pathlib import Path
 
 from sgtransform.cli.job_file import Job
 from sgtransform.cli.session import Session
-from sgtransform.cli.store_commands import describe, print_fields, print_store
+from sgtransform.cli.store_commands import describe, print_store
 from sgtransform.engine import transform_job
+from sgtransform.engine.destination import Destination
+from sgtransform.errors import InputError, MissingError
 from sgtransform.report import summaries
 from sgtransform.runs import sample_job
+from sgtransform.store.grid_records import same_grid
+from sgtransform.store.manifest import Manifest
 from sgtransform.store.stored import Stored
 from sgtransform.surrogate.doubts import warn_once
-from sgtransform.text import table
+from sgtransform.surrogate.fitting import filled_surrogate
+from sgtransform.text import fields, table
 
 
 def run(
-    session: Session, job: Path, output: str | None, reuse: str | None, per_dimension: bool
+    session: Session,
+    job: Path,
+    output: str | None,
+    reuse: str | None,
+    per_dimension: bool,
+    fill: bool,
 ) -> None:
-    folder, times = (output or f"{job.stem}-results").rstrip("/"), list[list[str]]()
+    times = list[list[str]]()
 
     @contextlib.contextmanager
     def timed(step: str) -> Iterator[None]:
@@ -29,19 +39,21 @@ def run(
 
     with timed("prepare"):
         spec = Job.read(job)
+        folder = spec.folder(output)
+        if spec.refines:
+            _refine(session, spec, folder, reuse)
+            return
         grid, request = spec.grid(), _request(session, spec, reuse, f"{folder}/runs")
-        first, second = (
-            session.output(f"{folder}/{name}.zarr") for name in ("values", "coefficients")
-        )
+        first = session.output(f"{folder}/values.zarr")
     with timed("sample"):
-        values = sample_job.sample(grid.addressable(), request, first)
+        values = sample_job.sample(grid.addressable(), request._replace(fill=fill), first)
     with timed("transform"):
-        result = transform_job.transform(values, "original", second, per_dimension)
+        result = _coefficients(session, values, f"{folder}/coefficients.zarr", per_dimension)
     statistics = "No statistics: not every input has a probability distribution."
     if grid.has_measure:
         with timed("statistics"):
             statistics = summaries.as_text(warn_once(session.surrogate(result)))
-    print_fields(grid=describe(grid), values=str(values.folder), coefficients=str(result.folder))
+    print(fields(grid=describe(grid), values=str(values.folder), coefficients=str(result.folder)))
     print("", table(["step", "seconds"], times), "", statistics, sep="\n")
 
 
@@ -52,8 +64,33 @@ def sample(session: Session, job: Path, store: str, reuse: str | None) -> None:
     print_store(sample_job.sample(grid, request, session.output(store)))
 
 
+def _refine(session: Session, job: Job, folder: str, reuse: str | None) -> None:
+    from sgtransform.cli import refine_commands
+
+    if reuse:
+        raise InputError(f"--reuse is for a fixed grid, and {job.path} refines. Leave it out.")
+    refine_commands.run(session, job, folder)
+
+
+def _coefficients(session: Session, values: Stored, path: str, per_dimension: bool) -> Stored:
+    """A result with filled runs gives way to the next one, which knows at least as much."""
+    output = session.output(path)
+
+    def was_filled() -> bool:
+        with contextlib.suppress(MissingError):
+            earlier = Manifest.load(output.folder)
+            return "filled" in earlier.job and same_grid(values.grid, earlier, output.folder)
+        return False
+
+    if output.backend.lead(was_filled):
+        output = Destination(path, output.backend, session.options.scratch, overwrite=True)
+    if values.manifest.complete:
+        return transform_job.transform(values, "original", output, per_dimension)
+    filled_surrogate(values, session.options.memory).save(output)
+    return Stored.open(path)
+
+
 def _request(session: Session, job: Job, reuse: str | None, runs: str) -> sample_job.Request:
-    runner = job.runner(
-        session.options.workers, Path(f"{job.path.stem}-runs" if "://" in runs else runs)
-    )
+    folder = Path(f"{job.path.stem}-runs" if "://" in runs else runs)
+    runner = job.runner(session.options.workers, folder)
     return sample_job.Request(runner, Stored.open(reuse) if reuse else None)

@@ -13,7 +13,7 @@ from sgtransform.grid.grid import Grid
 from sgtransform.store.locations import folder_at
 from sgtransform.store.manifest import FORMAT
 from sgtransform.store.stored import Stored
-from sgtransform.text import table
+from sgtransform.text import fields, table
 from sgtransform.units import format_bytes
 
 
@@ -26,7 +26,7 @@ def plan(
 ) -> None:
     spec = Job.read(job)
     grid, outputs = spec.grid(), outputs or len(spec.outputs or [None])
-    print_fields(grid=describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64")
+    print(fields(grid=describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"))
     print("", table(*grid.inputs(1000), left=2), sep="\n")
     memory, workers, dtype = session.options.memory, session.options.workers, np.dtype(float)
     planned = transform_job.forecast(
@@ -53,7 +53,7 @@ def info(session: Session, store: str) -> None:
     grid, shards = opened.grid, sum(array.count for array in arrays.values())
     written = sum(len(array.written()) for array in arrays.values())
     split = "" if layout.split is None else f", split after dimension {layout.split - 1}"
-    print_fields(
+    about = fields(
         store=str(opened.folder),
         holds=DESCRIPTIONS[opened.holds]
         + ("" if manifest.complete else f" (incomplete: {written:,} shards are written)"),
@@ -61,7 +61,7 @@ def info(session: Session, store: str) -> None:
         data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
         format=f"version {FORMAT}, {shards:,} shards{split}",
     )
-    print("", table(*grid.inputs(), left=2), sep="\n")
+    print(about, "", table(*grid.inputs(), left=2), sep="\n")
 
 
 def verify(session: Session, store: str) -> None:
@@ -76,9 +76,3 @@ def describe(grid: Grid) -> str:
 
 def print_store(store: Stored) -> None:
     print(f"{store.folder}: {DESCRIPTIONS[store.holds]} at {describe(store.grid)}")
-
-
-def print_fields(**fields: str) -> None:
-    width = max(map(len, fields)) + 1
-    for name, value in fields.items():
-        print(f"{name.capitalize() + ':':<{width}} {value}")

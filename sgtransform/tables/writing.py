@@ -44,6 +44,17 @@ class Content:
     words: Iterable[list[list[str]]] = ()
 
 
+def real_names(names: Sequence[str], dtype: np.dtype) -> list[str]:
+    """A complex output takes two columns."""
+    if dtype.kind == "c":
+        return [f"{name} {part}" for name in names for part in ("real", "imaginary")]
+    return list(names)
+
+
+def real_columns(data: np.ndarray) -> np.ndarray:
+    return data.reshape(len(data), -1).view(np.finfo(data.dtype).dtype)
+
+
 def format_of(destination: str, chosen: str | None) -> str:
     found = chosen or (
         "csv" if destination == "-" else _BY_SUFFIX.get(Path(destination).suffix.lower())
