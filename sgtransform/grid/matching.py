@@ -34,14 +34,14 @@ def rounded_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
     for axis, x, found in zip(nodes, points.T, indices.T, strict=True):
         [lost] = np.nonzero((found < 0) & np.isfinite(x))
         if len(lost):
-            order, slack = np.argsort(axis), _rounding(x[np.isfinite(x)], x[lost])
+            order, slack = np.argsort(axis), printed_slack(x[np.isfinite(x)], x[lost])
             first = np.searchsorted(axis[order], x[lost] - slack)
             alone = np.searchsorted(axis[order], x[lost] + slack, "right") == first + 1
             found[lost[alone]] = order[first[alone]]
     return indices
 
 
-def _rounding(column: np.ndarray, x: np.ndarray) -> np.ndarray:
+def printed_slack(column: np.ndarray, x: np.ndarray) -> np.ndarray:
     """Half of the last place of x, if its column was printed with fixed decimals or digits.
 
     The longest number in the column shows how many. At least two decimals or three digits are

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgtransform.axes.axis import AxisRecord
+from sgtransform.grid.matching import printed_slack
 
 
 def draw(axes: Sequence[AxisRecord], start: int, count: int) -> np.ndarray:
@@ -35,20 +36,17 @@ def _widths(axes: Sequence[AxisRecord]) -> np.ndarray:
     return np.asarray(np.sqrt(1 + unbounded * min(10 / (unbounded.sum() + 1), 3)))
 
 
-def find(known: np.ndarray, nodes: Sequence[np.ndarray], points: np.ndarray) -> list[list[int]]:
-    """Each point's rows in `known`. It may have six digits, unless the grid lies nearer.
+def find(known: np.ndarray, points: np.ndarray) -> list[list[int]]:
+    """Each point's rows in `known`. It may be rounded, as the points of a grid may.
 
-    On discrete inputs, several check points and a point of the grid can be the same.
+    On discrete inputs, several check points can be the same.
     """
     found: list[list[int]] = [[] for _ in points]
-    if not len(known):
-        return found
-    spread = np.array([np.ptp(np.r_[axis, x]) for axis, x in zip(nodes, known.T, strict=True)])
-    allowed = np.maximum(5.1e-6 * np.abs(known).max(axis=0), np.maximum(1e-5 * spread, 1e-300))
-    for rows, point in zip(found, points, strict=True):
-        distances = (np.abs(known - point) / allowed).max(axis=1)
-        if distances.min() <= 1:
-            to_grid = [np.abs(axis - x).min() for axis, x in zip(nodes, point, strict=True)]
-            if distances.min() <= (to_grid / allowed).max():
-                rows += np.flatnonzero(distances == distances.min()).tolist()
+    [finite] = np.nonzero(np.isfinite(points).all(axis=1))
+    if len(known) and len(finite):
+        slack = np.stack([printed_slack(x, x) for x in points[finite].T], axis=1)
+        allowed = np.maximum(slack, 1e-5 * np.ptp(known, axis=0)) + 5.1e-6 * np.abs(points[finite])
+        for row, within in zip(finite, allowed, strict=True):
+            distances = (np.abs(known - points[row]) / within).max(axis=1)
+            found[row] += np.flatnonzero(distances <= min(distances.min(), 1)).tolist()
     return found

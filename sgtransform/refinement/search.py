@@ -111,7 +111,7 @@ class Search:
 
     def matches(self, points: ArrayLike) -> np.ndarray:
         """Whether each row is a point that was asked for."""
-        return np.array([key is not None for key in self._keys(self._rows(points))], bool)
+        return np.array(list(map(bool, self._keys(self._rows(points)))), bool)
 
     def tell(self, points: ArrayLike, values: ArrayLike) -> None:
         if not len(rows := self._rows(points)):
@@ -123,20 +123,21 @@ class Search:
         results, told = calls.checked_result(values, rows).copy(), dict[Key, np.ndarray]()
         if self._sample is not None and np.isfinite(results).any():
             calls.require_alike(results, self._sample.shape, np.dtype(complex))
-        for point, key, value in zip(rows, self._keys(rows), results, strict=True):
-            if key is None:
+        for point, keys, value in zip(rows, self._keys(rows), results, strict=True):
+            if not keys:
                 raise InputError(
                     f"The point {array_checks.format_point(point)} was never asked for. "
                     "Nothing was recorded."
                 )
-            earlier = told.get(key, self.value(key))
-            if earlier is None or not np.isfinite(earlier).all():
-                told[key] = value
-            elif np.isfinite(value).all() and not calls.agree(earlier, value).all():
-                raise InputError(
-                    f"The point {array_checks.format_point(point)} has the value {earlier} "
-                    f"already, not {value}. Nothing was recorded."
-                )
+            for key in keys:
+                earlier = told.get(key, self.value(key))
+                if earlier is None or not np.isfinite(earlier).all():
+                    told[key] = value
+                elif np.isfinite(value).all() and not calls.agree(earlier, value).all():
+                    raise InputError(
+                        f"The point {array_checks.format_point(point)} has the value {earlier} "
+                        f"already, not {value}. Nothing was recorded."
+                    )
         for key, value in told.items():
             self.record(key, value if np.isfinite(value).all() else None)
 
@@ -229,15 +230,18 @@ class Search:
             raise InputError(f"points has shape {rows.shape}. Pass rows that ask() returned.")
         return rows
 
-    def _keys(self, rows: np.ndarray) -> list[Key | None]:
-        """None for a point that was never asked for."""
+    def _keys(self, rows: np.ndarray) -> list[list[Key]]:
+        """The runs that were asked for at each point: those that lie nearest, within rounding."""
         nodes = [axis.nodes for axis in self.frontier.prepared]
-        numbers = check_points.find(self.checks, nodes, rows)
-        keys: list[Key | None] = numbers.tolist()
-        [others] = np.nonzero(numbers < 0)
-        for n, index in zip(others, map(sparse, rounded_nodes(nodes, rows[others])), strict=True):
-            keys[n] = index if index in self.frontier.asked else None
-        return keys
+        indices, numbers = rounded_nodes(nodes, rows), check_points.find(self.checks, rows)
+        found = []
+        for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):
+            keys: list[Key] = [*[index] * (index in self.frontier.asked), *checks]
+            if len(keys) > 1:
+                distances = np.abs(self.points(keys) - row).max(axis=1)
+                keys = list(itertools.compress(keys, distances == distances.min()))
+            found.append(keys)
+        return found
 
 
 def sparse(index: np.ndarray) -> Index:
