@@ -59,7 +59,7 @@ def stopping(case, truth):
         refinement = sg.Refinement(case.axes)
         found = refinement.run(case.model, relative_tolerance=tolerance, budget=BUDGET)
         errors, runs = truth.errors_on_the_way(found), refinement.evaluations
-        if runs == BUDGET:
+        if found.error > tolerance * found.variance**0.5:
             yield f"budget spent; {found.error / errors[-1]:.1f}"
             return
         within = errors <= tolerance * truth.std

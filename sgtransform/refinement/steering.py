@@ -16,7 +16,7 @@ from sgtransform.refinement import estimate
 from sgtransform.refinement.search import Key, Search
 from sgtransform.surrogate.surrogate import Expansion
 
-_GROWTH, _FEWEST_CHECKS, _MOST_CHECKS, _RUNS_PER_CHECK = 1.05, 8, 128, 8
+_GROWTH, _FEWEST_CHECKS, _MOST_CHECKS = 1.05, 8, 128
 # A model that seems constant, or to be matched exactly, may do all its work between the points.
 _CHECKS_IF_CONSTANT, _CHECKS_IF_EXACT = 64, 32
 _AHEAD, _FEWEST_TO_GIVE_UP = 64, 100
@@ -148,7 +148,7 @@ class Steering:
         blind = measured is not None and (short & (measured.error > 3 * suggested)).any()
         search.frontier.exploring = bool(blind)
         within = not short.any() and surrogate.grid.size > surrogate.grid.dim
-        self._checks_wanted = self._checks_for(surrogate, allowed, within)
+        self._checks_wanted = self._checks_for(surrogate, allowed, suggested, within)
         good = measured.runs if measured else 0
         enough = self._checks_wanted * (3 if len(search.checks) >= self._checks_wanted else 4) / 4
         self._only_checks = within and len(search.checked) < enough
@@ -156,15 +156,17 @@ class Steering:
             return False
         return within and len(search.checked) >= max(enough, _FEWEST_CHECKS)
 
-    def _checks_for(self, surrogate: Expansion, allowed: np.ndarray, within: bool) -> int:
+    def _checks_for(
+        self, surrogate: Expansion, allowed: np.ndarray, suggested: np.ndarray, within: bool
+    ) -> int:
         grid, measured = surrogate.grid, surrogate.account.measured
-        count = min(max(grid.size // _RUNS_PER_CHECK, _FEWEST_CHECKS), _MOST_CHECKS)
+        count = min(max(_FEWEST_CHECKS, grid.size // 8), _MOST_CHECKS)
         if not within:
             affordable = (self._goal.budget or np.inf) >= 4 * count
             return count if affordable and grid.size > grid.dim else 0
         if measured and (surrogate.variance**0.5 <= allowed).any():
             return max(count, _CHECKS_IF_CONSTANT)
-        if measured and (measured.error <= 1e-3 * allowed).all():
+        if measured and (np.minimum(measured.error, suggested) <= 1e-3 * allowed).all():
             return max(count, _CHECKS_IF_EXACT)
         return count
 
