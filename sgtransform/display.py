@@ -19,6 +19,10 @@ class Display(Listener):
         self._log, self._quiet, self._muted = log, quiet, False
         self._bars = sys.stderr.isatty() and not quiet
 
+    @property
+    def has_terminal(self) -> bool:
+        return self._bars
+
     def mute(self) -> None:
         self._log, self._quiet, self._bars, self._muted = None, True, False, True
 

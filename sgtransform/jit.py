@@ -11,6 +11,7 @@ threads or after a fork.
 
 import functools
 import hashlib
+import sys
 import threading
 from collections.abc import Callable
 from pathlib import Path
@@ -19,8 +20,10 @@ from typing import Any, Generic, ParamSpec, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core import event
 from numba.core.registry import cpu_target
 
+from sgtransform import progress
 from sgtransform.errors import BackendError
 
 if numba.config.DISABLE_JIT:
@@ -74,11 +77,33 @@ class kernel(Generic[P, R]):
         identity = f"{signature} {_environment(Path(code.co_filename).parent)}"
         twin = FunctionType(code, self._function.__globals__)
         twin.__qualname__ += "_" + hashlib.sha256(identity.encode()).hexdigest()[:16]
-        try:
-            compiled = numba.njit(signature, cache=True, **_OPTIONS)(twin)
-        except Exception:  # No folder is writable, or the cache is damaged: do without it.
-            compiled = numba.njit(signature, **_OPTIONS)(twin)
+        with event.install_listener("numba:compile", _NOTICE):
+            try:
+                compiled = numba.njit(signature, cache=True, **_OPTIONS)(twin)
+            except Exception:  # No folder is writable, or the cache is damaged: do without it.
+                compiled = numba.njit(signature, **_OPTIONS)(twin)
         return cast(Callable[..., R], compiled)
+
+
+class _Notice(event.Listener):  # type: ignore[misc]
+    """Explains the wait on a terminal, once. A kernel from the cache raises no such event."""
+
+    given = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.given and progress.listener().has_terminal:
+            print(
+                "sgtransform is compiling its kernels for this machine. That takes about ten "
+                "seconds, and later runs need not wait.",
+                file=sys.stderr,
+            )
+        self.given = True
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
 
 
 def readonly(array: np.ndarray) -> np.ndarray:

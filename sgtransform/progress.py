@@ -1,11 +1,17 @@
 """Where long work reports to. Nothing listens unless the command line does."""
 
 import contextlib
+import sys
 from collections.abc import Callable, Iterator
 from contextvars import ContextVar
 
 
 class Listener:
+    @property
+    def has_terminal(self) -> bool:
+        """Whether somebody is watching standard error."""
+        return bool(sys.stderr and sys.stderr.isatty())
+
     @contextlib.contextmanager
     def stage(self, name: str, tasks: int) -> Iterator[Callable[[int], None]]:
         """Gives a function to call with each number of newly finished tasks."""

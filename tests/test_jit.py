@@ -27,6 +27,18 @@ def assert_right(process):
     assert process.communicate()[0].split() == ["1.0", "3.0", "1.0"]
 
 
+def test_compiling_is_announced_on_a_terminal_alone(tmp_path):
+    def said(cache, terminal):
+        reading, writing = os.openpty() if terminal else os.pipe()
+        program = "import sgtransform as sg; sg.SparseGrid(sg.Axis.uniform(), 2, dim=2).points()"
+        environment = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / cache)}
+        subprocess.run([sys.executable, "-c", program], env=environment, stderr=writing, check=True)
+        os.write(writing, b".")
+        return os.read(reading, 10**4).count(b"is compiling")
+
+    assert [said("one", True), said("one", True), said("other", False)] == [1, 0, 0]
+
+
 def test_racing_compilers_never_share_a_cache_index_and_damage_is_survived(tmp_path):
     for process in [start(dtype, NUMBA_CACHE_DIR=str(tmp_path)) for dtype in ("f4", "f8")]:
         assert_right(process)

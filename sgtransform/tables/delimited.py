@@ -2,19 +2,21 @@
 
 import csv
 import functools
+import io
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
+from typing import TextIO
 
 from sgtransform.errors import InputError, SGTransformWarning
-from sgtransform.tables import cells, sheets
+from sgtransform.tables import cells, plain_text, sheets
 from sgtransform.tables.sheets import Row
-from sgtransform.tables.table import Table
+from sgtransform.tables.table import Block, Table
 from sgtransform.text import encoding_of
 
-LONGEST_LINE = 2**24
+LONGEST_LINE, _STRETCH = 2**24, 2**22
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _GROUPED = re.compile(r"(?<![^\t])[-+]?\d{1,3}( \d{3})+(?=[.,\t]|$)")
 _COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!|```)\s*")
@@ -23,18 +25,43 @@ _COMMENT = re.compile(r"\s*(#+(?![\w/]+[!?]|N/A)|%+|//|!|```)\s*")
 def read(path: Path, expected: Sequence[str]) -> Table:
     with path.open("rb") as file:
         encoding = encoding_of(file.read(2**16))
-    start = [
-        line for line in itertools.islice(_lines(path, encoding), 100) if not _COMMENT.match(line)
-    ]
+    lines = itertools.islice(_lines(path, encoding), 100)
+    start = [line for _, line in lines if not _COMMENT.match(line)]
     if any("\0" in line for line in start):
         raise InputError(
             "It is not a table in a known format. Save it as CSV, TSV, .npy, Parquet or .xlsx."
         )
     delimiter = max(_DELIMITERS, key=functools.partial(_fit, start))
-    rows = functools.partial(_rows, path, encoding, delimiter)
+
+    def rows() -> Iterator[Row]:
+        return _rows(_lines(path, encoding), delimiter)
+
     skip = _has_matrix_size(rows)
     _warn_if_cut_off(path, encoding)
-    return sheets.table_of(lambda: itertools.islice(rows(), skip, None), expected, delimiter == ",")
+    parts = functools.partial(_parts, path, encoding, delimiter)
+    return sheets.table_of(
+        lambda: itertools.islice(rows(), skip, None), expected, delimiter == ",", parts
+    )
+
+
+def _parts(
+    path: Path, encoding: str, delimiter: str, request: sheets.Request
+) -> Iterator[Block | Iterator[Row]]:
+    """Each stretch of the file as a block if it is plain enough for Arrow, and else as its rows."""
+    with path.open(encoding=encoding, errors="replace") as file:
+        for _ in range(request.line - 1):
+            file.readline(LONGEST_LINE + 2)
+        line = request.line
+        while text := file.read(_STRETCH):
+            text += file.readline(LONGEST_LINE + 2)
+            if block := plain_text.block_of(text, line, delimiter, request):
+                yield block
+                line += len(block.lines)
+            elif text.count('"') % 2 or not text.endswith("\n"):  # A cell or a line goes on.
+                yield _rows(_numbered(line, io.StringIO(text), file), delimiter)
+            else:
+                yield _rows(_numbered(line, io.StringIO(text)), delimiter)
+                line += text.count("\n")
 
 
 def _warn_if_cut_off(path: Path, encoding: str) -> None:
@@ -54,16 +81,21 @@ def _warn_if_cut_off(path: Path, encoding: str) -> None:
         warnings.warn(message, SGTransformWarning, stacklevel=2)
 
 
-def _lines(path: Path, encoding: str) -> Iterator[str]:
+def _lines(path: Path, encoding: str) -> Iterator[tuple[int, str]]:
     """Numbers are ASCII, so a stray byte can spoil only a name or a remark."""
     with path.open(encoding=encoding, errors="replace") as file:
-        for number, line in enumerate(iter(lambda: file.readline(LONGEST_LINE + 2), ""), 1):
-            if len(line) > LONGEST_LINE + 1:
-                raise InputError(
-                    f"Line {number} has over {LONGEST_LINE:,} characters, the limit. Use .npy or "
-                    "Parquet for so wide a table."
-                )
-            yield line.strip("\n\ufeff\x1a")
+        yield from _numbered(1, file)
+
+
+def _numbered(first: int, *files: TextIO) -> Iterator[tuple[int, str]]:
+    lines = (iter(functools.partial(file.readline, LONGEST_LINE + 2), "") for file in files)
+    for number, line in enumerate(itertools.chain(*lines), first):
+        if len(line) > LONGEST_LINE + 1:
+            raise InputError(
+                f"Line {number} has over {LONGEST_LINE:,} characters, the limit. Use .npy or "
+                "Parquet for so wide a table."
+            )
+        yield number, line.strip("\n\ufeff\x1a")
 
 
 def _split(line: str, delimiter: str) -> list[str]:
@@ -89,8 +121,7 @@ def _fit(lines: list[str], delimiter: str) -> tuple[int, int]:
     return numbers, numbers - len(found)
 
 
-def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
-    lines = enumerate(_lines(path, encoding), 1)
+def _rows(lines: Iterator[tuple[int, str]], delimiter: str) -> Iterator[Row]:
     for number, line in lines:
         if comment := _COMMENT.match(line):
             first = ["#"] if line.lstrip().startswith(f"#{delimiter}") and delimiter != " " else []
@@ -112,7 +143,7 @@ def _rows(path: Path, encoding: str, delimiter: str) -> Iterator[Row]:
             yield Row(number, row)
 
 
-def _has_matrix_size(rows: functools.partial[Iterator[Row]]) -> bool:
+def _has_matrix_size(rows: Callable[[], Iterator[Row]]) -> bool:
     """Whether the first line is tasgrid's `rows cols`. With two columns, only counting tells."""
     start = list(itertools.islice(rows(), 2))
     size = " ".join(start[0].cells).split() if len(start) == 2 else []

@@ -23,10 +23,25 @@ class Row(NamedTuple):
     comment: bool = False
 
 
+class Request(NamedTuple):
+    """For the rows from `line` on: of `width` columns, some as `numbers` and some as `texts`."""
+
+    line: int
+    width: int
+    numbers: Sequence[int]
+    texts: Sequence[int]
+
+
 def table_of(
-    read: Callable[[], Iterable[Row]], expected: Sequence[str], comma_delimited: bool = False
+    read: Callable[[], Iterable[Row]],
+    expected: Sequence[str],
+    comma_delimited: bool = False,
+    quickly: Callable[[Request], Iterable[Block | Iterator[Row]]] | None = None,
 ) -> Table:
-    """`expected` are the names of the inputs, which tell a header from a title."""
+    """`expected` are the names of the inputs, which tell a header from a title.
+
+    `quickly` reads the same rows, but makes its own blocks of those that hold ordinary numbers.
+    """
     sample = list(itertools.islice(read(), SAMPLE))
     header, data = _header(sample, expected)
     width = len(header.cells) if header else _usual_width(data)
@@ -56,9 +71,16 @@ def table_of(
         return Block(lines, numbers[kept], words, lambda row, k: picked[row][k])
 
     def blocks(wanted: Sequence[int], texts: Sequence[int]) -> Iterator[Block]:
-        rows = (row for row in read() if row.line >= data[0].line and not row.comment)
-        while some := list(itertools.islice(rows, max(BLOCK_CELLS // width, 1))):
-            yield block_of(some, wanted, texts)
+        parts: Iterable[Block | Iterable[Row]] = [read()]
+        if quickly and reader.plain and not units:
+            parts = quickly(Request(data[0].line, width, wanted, texts))
+        for part in parts:
+            if isinstance(part, Block):
+                yield part
+                continue
+            rows = (row for row in part if row.line >= data[0].line and not row.comment)
+            while some := list(itertools.islice(rows, max(BLOCK_CELLS // width, 1))):
+                yield block_of(some, wanted, texts)
 
     formulas = ([c for c in column if isinstance(c, cells.Formula)] for column in columns)
     unreadable = {n: str(found[0]) for n, found in enumerate(formulas) if found and not numeric[n]}
