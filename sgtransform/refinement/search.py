@@ -113,7 +113,8 @@ class Search:
         """Whether each row is a point that was asked for."""
         return np.array(list(map(bool, self._keys(self._rows(points)))), bool)
 
-    def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+    def tell(self, points: ArrayLike, values: ArrayLike, tolerance: float = 1e-9) -> None:
+        """A second value for a point must agree with the first, within this share of it."""
         if not len(rows := self._rows(points)):
             return
         if getattr(values, "ndim", None) == 2:
@@ -133,7 +134,7 @@ class Search:
                 earlier = told.get(key, self.value(key))
                 if earlier is None or not np.isfinite(earlier).all():
                     told[key] = value
-                elif np.isfinite(value).all() and not calls.agree(earlier, value).all():
+                elif np.isfinite(value).all() and not calls.agree(earlier, value, tolerance).all():
                     raise InputError(
                         f"The point {array_checks.format_point(point)} has the value {earlier} "
                         f"already, not {value}. Nothing was recorded."

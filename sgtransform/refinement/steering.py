@@ -14,6 +14,7 @@ from sgtransform.axes.bases import require_positive
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.refinement import estimate
 from sgtransform.refinement.search import Key, Search
+from sgtransform.runs import calls
 from sgtransform.surrogate.surrogate import Expansion
 
 _GROWTH, _FEWEST_CHECKS, _MOST_CHECKS = 1.05, 8, 128
@@ -77,12 +78,13 @@ class Steering:
         """How many points to ask for in one round trip."""
         return max(len(self._search.frontier.seed), self._search.evaluations // 4, 16)
 
-    def conclude(self) -> Expansion:
+    def conclude(self, cause: BaseException | None = None) -> Expansion:
+        """The surrogate, with warnings. `cause` is the first exception that the model raised."""
         search = self._search
         surrogate = search.surrogate()
         self._review(last=True)
-        for problem in self._problems():
-            warnings.warn(problem, SGTransformWarning, stacklevel=4)
+        for problem in self._problems(f" It raised {calls.reason(cause)}." if cause else ""):
+            warnings.warn(problem, SGTransformWarning, stacklevel=3)
         return surrogate
 
     def summary(self) -> str:
@@ -149,12 +151,13 @@ class Steering:
         search.frontier.exploring = bool(blind)
         within = not short.any() and surrogate.grid.size > surrogate.grid.dim
         self._checks_wanted = self._checks_for(surrogate, allowed, suggested, within)
-        good = measured.runs if measured else 0
-        enough = self._checks_wanted * (3 if len(search.checks) >= self._checks_wanted else 4) / 4
-        self._only_checks = within and len(search.checked) < enough
-        if 2 * good < _FEWEST_CHECKS and search.frontier.seed:
-            return False
-        return within and len(search.checked) >= max(enough, _FEWEST_CHECKS)
+        wanted, answered = self._checks_wanted, len(search.checked)
+        # Once all are started, the slowest quarter need not be waited for.
+        enough = max(0.75 * wanted if len(search.checks) >= wanted else wanted, _FEWEST_CHECKS)
+        self._only_checks = within and answered < enough
+        # If the model fails at most check points, at least the seed must be there.
+        seen = not search.frontier.seed or (measured is not None and 2 * measured.runs >= answered)
+        return within and answered >= enough and seen
 
     def _checks_for(
         self, surrogate: Expansion, allowed: np.ndarray, suggested: np.ndarray, within: bool
@@ -170,17 +173,18 @@ class Steering:
             return max(count, _CHECKS_IF_EXACT)
         return count
 
-    def _problems(self) -> list[str]:
+    def _problems(self, cause: str) -> list[str]:
         search, problems = self._search, []
-        if failed := len(search.frontier.failures):
+        if search.frontier.failures:
             problems.append(
-                f"The model failed at {failed:,} points, listed in .failed. Their values were "
-                "filled from the others."
+                f"The model failed at {len(search.failed_keys):,} points, listed in .failed. Their values were "
+                f"filled from the others.{cause}"
             )
         if (failed := len(search.failed_checks)) > len(search.checks) / 4:
             problems.append(
                 f"The model failed at {failed} of the {len(search.checks)} random points that "
-                "check the tolerance, so the result may be far off. Repair it, or narrow the axes."
+                f"check the tolerance, so the result may be far off.{cause} Repair it, or narrow "
+                "the axes."
             )
         if self._hopeless and not self._met:
             problems.append(

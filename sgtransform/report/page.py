@@ -43,9 +43,9 @@ def page_of(surrogate: Expansion, title: str) -> str:
         *(f'<p class="warning">Warning: {html.escape(d)}</p>' for d in doubts.of(surrogate)),
         text.html_table(*summaries.moments(surrogate)),
         text.html_caption(
-            "The errors are those of the surrogate's predictions. The estimate comes from its last "
-            f"terms. {summaries.test_runs(surrogate)} Trust the rest if the error is small beside "
-            f"std, and the decay plots fall. {summaries.held_inputs(surrogate.grid)}"
+            "The errors are those of the surrogate's predictions. The estimate comes from the runs "
+            f"that made it. {summaries.test_runs(surrogate)} Trust the rest if the error is small "
+            f"beside std, and the decay plots fall. {summaries.held_inputs(surrogate.grid)}"
         ),
         text.html_caption(filled) if filled else "",
     ]

@@ -110,23 +110,26 @@ def test_answers_in_any_order_with_failures_and_a_restart(tmp_path):
         np.testing.assert_array_equal(refinement.pending, pending)
     assert len(set(map(tuple, seen))) == len(seen)
     assert [0, -1, 1] in refinement.failed.tolist()
-    assert [0, -1, 1] not in refinement.surrogate().grid.points().tolist()
+    filled = refinement.surrogate()
+    assert [0, -1, 1] in filled.grid.points()[filled.filled].tolist()
     for points in (refinement.failed, refinement.pending):
         refinement.tell(points, smooth(points))
     surrogate = refinement.surrogate()
-    assert surrogate.grid.size == len(seen)
+    assert (surrogate.grid.size, len(surrogate.filled)) == (len(seen), 0)
     assert_close(surrogate(seen), smooth(np.array(seen)))
 
 
-def test_the_driver_goes_round_a_model_that_raises(tmp_path):
+def test_the_driver_fills_where_a_model_raises(tmp_path):
     def model(x):
         if ((x[:, 0] == -1) & (x[:, 2] == -1)).any():
             raise ArithmeticError
         return smooth(x)
 
-    with pytest.warns(sg.SGTransformWarning, match="failed at 1 points"):
-        sg.Refinement(AXIS, dim=3).run(model, budget=80, checkpoint=tmp_path / "state.npz")
-    assert sg.Refinement.load(tmp_path / "state.npz", AXIS).failed.tolist() == [[-1, 0, -1]]
+    with pytest.warns(sg.SGTransformWarning, match=r"failed at \d points"):
+        found = sg.Refinement(AXIS, dim=3).run(model, budget=80, checkpoint=tmp_path / "state.npz")
+    failed = sg.Refinement.load(tmp_path / "state.npz", AXIS).failed
+    assert (failed[:, [0, 2]] == -1).all()
+    np.testing.assert_allclose(found(failed), smooth(failed), atol=0.01)
     with pytest.raises(FileExistsError, match=r"Refinement\.load"):
         sg.Refinement(AXIS, dim=3).run(smooth, budget=5, checkpoint=tmp_path / "state.npz")
     with pytest.raises(ValueError, match="other nodes"):
@@ -179,11 +182,11 @@ def test_the_warning_gives_the_models_exception():
         sg.Refinement(AXIS, dim=2).run(lambda x: 1 / 0 if x.any() else [1.0], budget=10)
 
 
-def test_a_converged_refinement_resumes_with_the_spot_check_alone(tmp_path):
+def test_a_converged_refinement_resumes_with_no_run(tmp_path):
     sg.Refinement(AXIS, dim=3).run(smooth, tolerance=1e-5, checkpoint=tmp_path / "state.npz")
     model = Counted()
     sg.Refinement.load(tmp_path / "state.npz", AXIS).run(model, tolerance=1e-5)
-    assert len(model.points) == 8
+    assert not model.points
 
 
 @pytest.mark.parametrize(
