@@ -122,6 +122,8 @@ def require_finite(name: str, data: np.ndarray, locate: Locate, first: int = 0) 
         f"{name} is NaN or infinite at {count:,} point{'s' * (count > 1)}:\n"
         f"{list_points(listed, count, locate)}\n"
         "Every point needs a finite value. Run those again, or narrow the inputs' ranges."
+        + " To do without them, use grid.fit(values, fill=True)."
+        * (name == "values")
     )
 
 

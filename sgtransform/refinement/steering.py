@@ -177,8 +177,8 @@ class Steering:
         search, problems = self._search, []
         if search.frontier.failures:
             problems.append(
-                f"The model failed at {len(search.failed_keys):,} points, listed in .failed. Their values were "
-                f"filled from the others.{cause}"
+                f"The model failed at {len(search.failed_keys):,} points, listed in .failed. "
+                f"Their values were filled from the others.{cause}"
             )
         if (failed := len(search.failed_checks)) > len(search.checks) / 4:
             problems.append(

@@ -68,5 +68,7 @@ def complete_manifest(folder: Folder) -> Manifest:
         remedy = "If the job that writes it was interrupted, run it again to resume."
         if manifest.job["operation"] == "import":
             remedy = "Import the other runs; sgtransform points --missing lists their points."
+        if manifest.job["operation"] in ("import", "sample"):
+            remedy += " For statistics without the missing runs, use --fill or fill=True."
         raise StoreError(f"{folder} is incomplete. {remedy}")
     return manifest

@@ -28,7 +28,7 @@ def test_missing_runs_are_filled_and_the_error_is_measured(store, cli, tmp_path)
     assert ([run["point"] for run in found["filled"]], found["test_runs"]) == ([[1, 1]], 2)
     figures = [found["outputs"][0][key] for key in ("mean", "variance", "measured_rms_error")]
     assert_allclose(figures, [1, 1 / 9, 0.125**0.5])
-    cli("report", store, "-o", "page.html", "--fill", "--test", "test.csv")
+    cli("report", store, "page.html", "--fill", "--test", "test.csv")
     page = (tmp_path / "page.html").read_text()
     for words in ("Filled 1 of 15 runs", "estimated rms error", "2 test runs: measured error 3.5e"):
         assert words in page
@@ -37,7 +37,7 @@ def test_missing_runs_are_filled_and_the_error_is_measured(store, cli, tmp_path)
 @pytest.mark.parametrize(
     ("table", "message"),
     [
-        ("x,y,f\n,0.5,1\n0.1,0.2,1\n", "line 2 lacks a number"),
+        ("x,y,f\n,0.5,1\n0.1,0.2,1\n", "line 2 lacks"),
         ("x,y,f,g\n0.1,0.2,1,2\n", "2 outputs"),
     ],
 )

@@ -106,7 +106,7 @@ def test_test_runs_that_show_nothing_are_left_out():
     with pytest.raises(sg.SGTransformError, match="Call validate"):
         found.plot("parity")
     with pytest.warns(sg.SGTransformWarning, match="1 failed, and 2 are at points of the grid"):
-        assert_allclose(found.validate(x, without(cubic(x) + [[0], [0], [2], [0]], 3).tolist()), 2)
+        assert_allclose(found.validate(x, without(cubic(x) + np.c_[[0, 0, 2, 0]], 3).tolist()), 2)
     with pytest.raises(sg.SGTransformError, match="None is left"):
         found.validate(POINTS, cubic(POINTS))
     with pytest.raises(sg.SGTransformError, match=r"must be \(4, 2\)"):
