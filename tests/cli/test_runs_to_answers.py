@@ -40,7 +40,9 @@ def test_shuffled_runs_give_coefficients_predictions_and_statistics(bring, cli, 
     [found] = json.loads(cli("stats", "values", "--json").stdout)["outputs"]
     assert found["name"] == "f"
     assert_allclose([found["mean"], found["variance"]], [1, 55 / 9])
-    assert_allclose([found["std"], found["rms_error"]], (55 / 9) ** 0.5)
+    assert_allclose(found["std"], (55 / 9) ** 0.5)
+    # The last shell, times 1.5 times its ratio to the one before.
+    assert_allclose(found["rms_error"], 4 / 3 * 1.5 * (4 / 3) / (4 / 3 + 3) ** 0.5)
     assert_allclose([found["first"], found["total"]], np.array([[12, 27], [28, 43]]) / 55)
 
 
