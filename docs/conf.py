@@ -1,4 +1,4 @@
-"""Sphinx's settings for `scripts/docs`. The README is the first page, and its table the contents."""
+"""Settings for `scripts/docs`. The README is the first page, and its table the contents."""
 
 import re
 
