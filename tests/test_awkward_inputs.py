@@ -158,7 +158,7 @@ def test_a_density_with_no_end_to_its_mass_is_refused():
 def test_samples_are_no_distribution(samples):
     with pytest.raises(sg.SGTransformError, match=r"^.{,250}$") as caught:
         sg.Axis.from_distribution(samples)
-    assert "Fit one" in str(caught.value)
+    assert "Axis.from_samples" in str(caught.value)
     with pytest.raises(sg.SGTransformError, match=r"^.{,250}$"):
         sg.Axis.normal(samples)
 

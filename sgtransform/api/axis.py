@@ -10,9 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from sgtransform import checks
+from sgtransform import array_checks, checks
 from sgtransform.api.cover import Cover
-from sgtransform.axes import distributions, functions, polynomials
+from sgtransform.axes import distributions, functions, mapped, masses, polynomials
 from sgtransform.axes.axis import AxisRecord, Growth, checked_growth, checked_nodes
 from sgtransform.axes.bases import Basis
 from sgtransform.errors import InputTypeError, SGTransformWarning
@@ -97,13 +97,67 @@ class Axis(Cover[AxisRecord]):
 
     @classmethod
     def from_distribution(
-        cls, frozen: Any, nodes: Nodes = "leja", *, growth: Growth = None, name: str | None = None
+        cls,
+        frozen: Any,
+        nodes: Nodes = "leja",
+        *,
+        through: str | None = None,
+        growth: Growth = None,
+        name: str | None = None,
     ) -> "Axis":
-        """Polynomials orthonormal for a continuous SciPy distribution, with weighted Leja nodes.
+        """Polynomials orthonormal for a SciPy distribution, with weighted Leja nodes.
 
-        Degree n needs the distribution's moments up to order 2n.
+        Degree n needs the distribution's moments up to order 2n. A discrete one has its nodes among
+        its values, and stops at the level that uses them all.
+
+        Args:
+            frozen: A distribution with its parameters set, continuous or discrete.
+            through: For a long tail. "log" takes polynomials in log x, and "normal" in the normal
+                variable of equal quantile. Points and derivatives stay in the input's own units.
+
+        Example:
+            >>> axis = sg.Axis.from_distribution(scipy.stats.lognorm(1), through="log")
+            >>> print(f"{sg.SparseGrid([axis], 20).fit(lambda x: 1 / x[:, 0]).mean:.7f}")
+            1.6487213
         """
-        return cls._make(lambda: distributions.basis_of(frozen), nodes, growth, name)
+
+        def basis() -> Basis:
+            word = _through(through)
+            if masses.is_discrete(frozen):
+                return masses.of_distribution(frozen).mapped(word)
+            return mapped.basis_of(frozen, word) if word else distributions.basis_of(frozen)
+
+        return cls._make(basis, nodes, growth, name)
+
+    @classmethod
+    def from_samples(
+        cls,
+        data: ArrayLike,
+        nodes: Nodes = "leja",
+        *,
+        through: str | None = None,
+        growth: Growth = None,
+        name: str | None = None,
+    ) -> "Axis":
+        """Polynomials orthonormal for measured samples, each as likely as the others.
+
+        No distribution is fitted: statistics are those of the model over these very samples, and
+        the nodes are among them.
+
+        Args:
+            data: One input's measurements, with at least two different values.
+            through: "log" takes polynomials in log x, for positive samples with a long tail.
+
+        Example:
+            >>> axis = sg.Axis.from_samples([1, 2, 2, 5])
+            >>> print(f"{sg.SparseGrid([axis], 2).fit(lambda x: x[:, 0] ** 2).mean:g}")
+            8.5
+        """
+
+        def basis() -> Basis:
+            return masses.of_samples(array_checks.as_array("data", data)).mapped(_through(through))
+
+        return cls._make(basis, nodes, growth, name)
 
     @classmethod
     def harmonic_oscillator(
@@ -192,6 +246,10 @@ class Axis(Cover[AxisRecord]):
             if not (growth is None or callable(growth)):
                 growth = checked_growth(checks.sequence("growth", growth))
             return cls(AxisRecord(basis, checked_nodes(basis, nodes), growth, name), name)
+
+
+def _through(word: Any) -> str | None:
+    return None if word is None else checks.choice("through", word, ("log", "normal"))
 
 
 def _takes_two(function: Any) -> bool:

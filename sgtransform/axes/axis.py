@@ -42,6 +42,13 @@ def checked_growth(sizes: Sequence[Any]) -> tuple[int, ...]:
     return counts
 
 
+def require_values(basis: Basis, count: int) -> None:
+    if count > basis.most_nodes:
+        raise InputError(
+            f"It takes {basis.most_nodes} values, so it cannot have {count} nodes. Ask for fewer."
+        )
+
+
 def checked_nodes(basis: Basis, nodes: Any) -> str | tuple[float, ...]:
     if isinstance(nodes, str):
         if not basis.named_rules:
@@ -62,4 +69,7 @@ def checked_nodes(basis: Basis, nodes: Any) -> str | tuple[float, ...]:
                 f"Node {a} is {node:.10g}, outside [{low:.10g}, {high:.10g}]. Give nodes in the "
                 "input's own units, or widen its range."
             )
+        with checks.context(f"Node {a}"):
+            basis.check_node(node)
+    require_values(basis, len(values))
     return tuple(values)

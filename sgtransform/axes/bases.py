@@ -1,6 +1,7 @@
 """One-dimensional bases. Each can be recorded as plain data, so that a store holds no code."""
 
 import dataclasses
+import sys
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ from sgtransform.errors import InputError
 class Basis(ABC):
     kind: ClassVar[str]
     starts_with_one: ClassVar[bool] = True
+    through: str | None = None  # The change of variable, if any: "log" or "normal".
 
     @abstractmethod
     def table(self, x: np.ndarray, count: int, derivative: int = 0) -> np.ndarray:
@@ -34,6 +36,18 @@ class Basis(ABC):
         low, high = self.support
         slack = min(5e-6 * abs(x), 1e-3 * self.span) + 1e-15 * min(self.span, 1)
         return low - slack <= x <= high + slack
+
+    def check_node(self, x: float) -> None:  # noqa: B027
+        """Refuses a node that is within the support, and that the input cannot take."""
+
+    def caveat(self, x: np.ndarray, count: int) -> str | None:
+        """A reason to distrust `count` functions at one of these points within the support."""
+        return None
+
+    @property
+    def most_nodes(self) -> int:
+        """The number of values that the input takes, or for a continuous one, more than any."""
+        return sys.maxsize
 
     @property
     def named_rules(self) -> Mapping[str, rules.Rule]:
@@ -114,6 +128,17 @@ def onto(low: float, high: float, z: np.ndarray) -> np.ndarray:
     """From [-1, 1], hitting the ends exactly."""
     inside = (low / 2 + high / 2) + (high / 2 - low / 2) * z
     return np.select([z <= -1, z >= 1], [low, high], inside)
+
+
+def ends_to_record(basis: Basis) -> dict[str, Any]:
+    """JSON has no infinity."""
+    low, high = (end if np.isfinite(end) else None for end in basis.support)
+    return {"low": low, "high": high}
+
+
+def ends_from_record(record: dict[str, Any]) -> tuple[float, float]:
+    low, high = record["low"], record["high"]
+    return -np.inf if low is None else low, np.inf if high is None else high
 
 
 def require_range(low: float, high: float) -> None:

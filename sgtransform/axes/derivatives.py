@@ -13,6 +13,7 @@ import numpy as np
 
 from sgtransform.axes.factors import eliminate
 from sgtransform.axes.prepared import Prepared
+from sgtransform.errors import InputError
 
 # Relative to the largest entry: what is rounding, and what stands in for a first entry of zero,
 # which sweeps cannot have.
@@ -29,6 +30,14 @@ class Derivative(NamedTuple):
 
 def derivative(axis: Prepared, order: int, count: int) -> Derivative | None:
     """For the first `count` functions, on all the axis's nodes. None if it vanishes there."""
+    if axis.basis.through and count > 1:
+        slopes = axis.basis.table(axis.nodes, 2, 1)[:, 1]
+        if not (slopes.min() / slopes.max()) ** order > _ROUNDING:
+            raise InputError(
+                f"Through {axis.basis.through!r}, this derivative differs so much in size between "
+                "the nodes that rounding would spoil it. Lower the level, or use the new variable "
+                "itself as the input."
+            )
     factors = axis.factors
     at_nodes = axis.basis.table(axis.nodes, count, order) @ factors.upper_inverse[:count, :count]
     matrix = factors.lower_inverse @ at_nodes

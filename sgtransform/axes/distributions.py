@@ -5,13 +5,13 @@ import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sgtransform import checks
 from sgtransform.axes import leja, recurrences, rules
-from sgtransform.axes.bases import Basis, onto
+from sgtransform.axes.bases import Basis, ends_from_record, ends_to_record, onto
 from sgtransform.axes.polynomials import Hermite, Legendre, three_term
 from sgtransform.errors import InputError, InputTypeError
 
@@ -20,16 +20,24 @@ from sgtransform.errors import InputError, InputTypeError
 LEVELS = (np.arange(256) + 0.5) / 256
 
 
-def basis_of(frozen: Any) -> Basis:
+class Described(NamedTuple):
+    """`numbers` are the parameters by name, with `loc` and `scale` whether given or not."""
+
+    frozen: Any
+    name: str | None
+    numbers: dict[str, Any]
+    label: str
+    low: float
+    high: float
+    quartiles: np.ndarray
+
+
+def described(frozen: Any) -> Described:
     """`frozen` is like `scipy.stats.gamma(2)`, or like `scipy.stats.Normal()`."""
     family = getattr(frozen, "dist", frozen)
-    if any("discrete" in kind.__name__.lower() for kind in type(family).__mro__):
-        raise InputError("The distribution is discrete. Give a continuous one.")
     if hasattr(frozen, "__len__") and not isinstance(frozen, str):
         raise InputTypeError(
-            "A distribution is needed, and these look like samples. Fit one to them, as with "
-            "scipy.stats.norm(*scipy.stats.norm.fit(samples)), or pass "
-            "scipy.stats.rv_histogram(np.histogram(samples), density=False)()."
+            "A distribution is needed, and these look like samples. Use Axis.from_samples(samples)."
         )
     if family is not frozen and getattr(family, "name", None) == "vonmises":
         from scipy.stats import vonmises_line
@@ -38,33 +46,52 @@ def basis_of(frozen: Any) -> Basis:
         frozen, family = vonmises_line(*frozen.args, **frozen.kwds), vonmises_line
     try:
         low, high = np.asarray(frozen.support(), float)
-        quartiles = _quietly(
+        quartiles = quietly(
             getattr(frozen, "ppf", None) or frozen.icdf, np.array([0.25, 0.5, 0.75])
         )
         frozen.logpdf(quartiles)
     except (AttributeError, TypeError, ValueError):
-        raise InputTypeError(
-            f"{checks.brief(frozen)} is not a distribution of one variable with its parameters "
-            "set. Pass one such as scipy.stats.gamma(2, scale=3)."
-        ) from None
+        raise not_one(frozen) from None
     if np.ndim(low) or not (np.diff(quartiles) > 0).all():
-        raise InputError(
-            "The distribution's parameters are not valid. Check them against SciPy's documentation."
-        )
-    numbers: dict[str, float] = {}
+        raise not_valid()
+    numbers, label = parameters(frozen)
+    name, numbers = getattr(family, "name", None), {"loc": 0, "scale": 1} | numbers
+    return Described(frozen, name, numbers, label, float(low), float(high), quartiles)
+
+
+def parameters(frozen: Any) -> tuple[dict[str, Any], str]:
+    """Those that were given, and the distribution's label."""
+    family, numbers = getattr(frozen, "dist", frozen), {}
     if family is not frozen:
         names = [*(family.shapes or "").replace(",", " ").split(), "loc", "scale"]
         numbers = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
-    name, place = getattr(family, "name", None), {"loc": 0, "scale": 1} | numbers
+    shown = (
+        f"{key}={checks.brief(x) if np.ndim(x) else format(float(x), '.10g')}"
+        for key, x in numbers.items()
+    )
+    name = getattr(family, "name", None)
+    return numbers, f"{name}({', '.join(shown)})" if name else str(frozen)
+
+
+def not_one(frozen: Any) -> InputTypeError:
+    return InputTypeError(
+        f"{checks.brief(frozen)} is not a distribution of one variable with its parameters "
+        "set. Pass one such as scipy.stats.gamma(2, scale=3)."
+    )
+
+
+def not_valid() -> InputError:
+    return InputError(
+        "The distribution's parameters are not valid. Check them against SciPy's documentation."
+    )
+
+
+def basis_of(frozen: Any) -> Basis:
+    frozen, name, place, label, low, high, quartiles = described(frozen)
     if name == "uniform":
-        return Legendre(float(low), float(high))
+        return Legendre(low, high)
     if name == "norm":
         return Hermite(float(place["loc"]), float(place["scale"]))
-    label = (
-        f"{name}({', '.join(f'{k}={float(v):.10g}' for k, v in numbers.items())})"
-        if name
-        else str(frozen)
-    )
     closed = None
     if name in ("gamma", "erlang", "expon"):
         closed = functools.partial(recurrences.laguerre, place.get("a", 1))
@@ -73,7 +100,7 @@ def basis_of(frozen: Any) -> Basis:
     center, spread = (
         (place["loc"], place["scale"]) if closed else (quartiles[1], quartiles[2] - quartiles[0])
     )
-    basis = _Live(label, float(low), float(high), float(center), float(spread), frozen, closed)
+    basis = _Live(label, low, high, float(center), float(spread), frozen, closed)
     basis.recurrence(1)
     return basis
 
@@ -117,8 +144,7 @@ class Distribution(Basis):
         diagonal, beside = self.recurrence(count - 1)
         return {
             "description": self.description,
-            "low": self.low if np.isfinite(self.low) else None,
-            "high": self.high if np.isfinite(self.high) else None,
+            **ends_to_record(self),
             "center": self.center,
             "spread": self.spread,
             "diagonal": diagonal.tolist(),
@@ -128,10 +154,9 @@ class Distribution(Basis):
 
     @classmethod
     def from_record(cls, record: dict[str, Any]) -> "Distribution":
-        ends: dict[str, Any] = {
-            key: end for key, end in [("low", -np.inf), ("high", np.inf)] if record[key] is None
-        }
-        return _Recorded(**record | ends)
+        fields = dict(record)
+        fields["low"], fields["high"] = ends_from_record(record)
+        return _Recorded(**fields)
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,11 +184,11 @@ class _Live(Distribution):
     def recurrence(self, degree: int) -> recurrences.Recurrence:
         if degree not in self._known:
             compute = self.closed_form or functools.partial(recurrences.numerical, self._density())
-            self._known[degree] = _quietly(compute, degree)
+            self._known[degree] = quietly(compute, degree)
         return self._known[degree]
 
     def quantile(self, p: np.ndarray) -> np.ndarray:
-        return np.asarray(_quietly(getattr(self.frozen, "ppf", None) or self.frozen.icdf, p))
+        return np.asarray(quietly(getattr(self.frozen, "ppf", None) or self.frozen.icdf, p))
 
     @property
     def named_rules(self) -> Mapping[str, rules.Rule]:
@@ -197,7 +222,7 @@ class _Live(Distribution):
         return leja.order(x[usable], capped / 2, bulk[9:10], count)
 
     def _log_density(self, x: np.ndarray) -> np.ndarray:
-        logs = _quietly(self.frozen.logpdf, x)
+        logs = quietly(self.frozen.logpdf, x)
         return np.where(np.isfinite(logs), logs, -np.inf)
 
     def _density(self) -> recurrences.Density:
@@ -219,7 +244,7 @@ class _Live(Distribution):
         return {}
 
 
-def _quietly(function: Callable[[Any], Any], argument: Any) -> Any:
+def quietly(function: Callable[[Any], Any], argument: Any) -> Any:
     """Densities overflow and underflow far out in their tails, which is expected here."""
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
         return function(argument)

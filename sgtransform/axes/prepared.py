@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from sgtransform import checks
-from sgtransform.axes import distributions, functions, polynomials
-from sgtransform.axes.axis import AxisRecord, checked_growth
+from sgtransform.axes import discrete, distributions, functions, mapped, polynomials
+from sgtransform.axes.axis import AxisRecord, checked_growth, require_values
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.factors import Factors
 from sgtransform.axes.rules import MOST_NODES, ONE_PER_LEVEL
@@ -21,6 +21,9 @@ _BASES: list[Any] = [
     polynomials.Chebyshev,
     polynomials.Hermite,
     distributions.Distribution,
+    discrete.Discrete,
+    discrete.Samples,
+    mapped.Mapped,
     functions.Oscillator,
     functions.Fourier,
     functions.Splines,
@@ -82,7 +85,13 @@ def label(k: int, axis: AxisRecord) -> str:
 
 
 def level_sizes(axis: AxisRecord, level: int) -> Sequence[int]:
-    """How many nodes the axis has up to each of the levels from 0 to this one."""
+    """How many nodes the axis has up to each of the levels from 0 to this one.
+
+    They stop early, at the level where the input runs out of values.
+    """
+    most = axis.basis.most_nodes
+    if most <= MOST_NODES and (ends := level_ends(axis, most, level + 1))[-1] >= most:
+        return [*ends[:-1], most]
     if level >= MOST_NODES:
         raise _too_many()
     sizes: Sequence[int]
@@ -105,10 +114,12 @@ def level_sizes(axis: AxisRecord, level: int) -> Sequence[int]:
     return sizes[: level + 1]
 
 
-def level_ends(axis: AxisRecord, count: int) -> list[int]:
+def level_ends(axis: AxisRecord, count: int, levels: int = MOST_NODES) -> list[int]:
     """The same sizes, up to the level of the last of `count` nodes, or as far as they go."""
     growth, ends = axis.growth or _default_growth(axis), []
-    for size in map(growth, range(MOST_NODES)) if callable(growth) else growth:
+    for size in (
+        map(growth, range(min(levels, MOST_NODES))) if callable(growth) else growth[:levels]
+    ):
         ends.append(size)
         if checks.integer("Each size in growth", size) >= count:
             break
@@ -128,6 +139,7 @@ def prepare(axis: AxisRecord, count: int) -> Prepared:
 def nodes_of(basis: Basis, source: str | tuple[float, ...], count: int) -> np.ndarray:
     if count > MOST_NODES:
         raise _too_many()
+    require_values(basis, count)
     available = basis.named_rules[source].sizes[-1] if isinstance(source, str) else len(source)
     if count > available:
         owner = f"The rule {source!r}" if isinstance(source, str) else "It"

@@ -5,8 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from sgtransform.axes.discrete import Discrete
 from sgtransform.axes.distributions import LEVELS, Distribution
 from sgtransform.axes.functions import Fourier
+from sgtransform.axes.mapped import Mapped
 from sgtransform.axes.prepared import Prepared
 
 
@@ -56,7 +58,8 @@ def poor_coverage(axis: Prepared) -> float | None:
     width = axis.basis.support[1] - axis.basis.support[0]
     covered = max(covered, (greatest - least) / width)
     # With a tail on one side, a distribution's own nodes may never pass its median on the other.
-    skewed = isinstance(axis.basis, Distribution) and np.isinf(width)
+    inner = axis.basis.inner if isinstance(axis.basis, Mapped) else axis.basis
+    skewed = isinstance(inner, Distribution | Discrete) and np.isinf(np.ptp(inner.support))
     enough = 0.3 if skewed or count == 2 else min(1 - 1.15 / count, 0.85)
     return covered if covered < enough else None
 

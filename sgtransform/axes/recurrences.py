@@ -5,6 +5,7 @@ Each function gives `(diagonal, beside)` for polynomials up to degree n, as `thr
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -71,7 +72,7 @@ def numerical(density: Density, n: int) -> Recurrence:
         edges, previous = np.sort(np.r_[edges, (edges[:-1] + edges[1:]) / 2]), (diagonal, beside)
     raise InputError(
         f"Its polynomials up to degree {n} cannot be computed accurately from its density. Lower "
-        "the level, or map a uniform or normal input to this distribution inside the model."
+        'the level, or use through="normal".'
     )
 
 
@@ -95,8 +96,7 @@ def _side(density: Density, end: float, n: int) -> tuple[np.ndarray, tuple[float
     if sudden and last and margin[last - 1] < 30 and log_density[last - 1] < -200:
         raise InputError(
             f"Polynomials of degree {n} need its moment of order {2 * n}, and its tail is too "
-            "heavy to have one. Truncate it, lower the level, or map a uniform or normal input to "
-            "it inside the model."
+            'heavy to have one. Truncate it, lower the level, or use through="normal".'
         )
     return outwards[: last + 1], (0.0, 0.0)
 
@@ -135,3 +135,36 @@ def _stieltjes(z: np.ndarray, log_weight: np.ndarray, n: int) -> Recurrence:
         size = np.maximum(np.abs(after / beside[k]), np.abs(now))
         before, now, scale = now / size, after / beside[k] / size, scale + np.log(size)
     return diagonal, beside
+
+
+class Lanczos(NamedTuple):
+    """Row k of `vectors` is p_k at each of a few points, times the root of its probability."""
+
+    vectors: np.ndarray
+    diagonal: np.ndarray
+    beside: np.ndarray
+
+
+def lanczos(z: np.ndarray, known: Lanczos, count: int) -> Lanczos:
+    """`known`, continued to `count` polynomials on the points z.
+
+    Stieltjes' procedure loses orthogonality once a polynomial singles out a point, which an outlier
+    brings about by degree 10. So each vector is made orthogonal to all before it, twice.
+    """
+    done = len(known.vectors)
+    vectors, diagonal, beside = (
+        np.concatenate([part, np.zeros((count - done, *part.shape[1:]))]) for part in known
+    )
+    for k in range(done, count):
+        after, sizes = z * vectors[k - 1], []
+        diagonal[k - 1] = (after * vectors[k - 1]).sum()
+        for _ in range(2):
+            after -= np.einsum("j,ja", np.einsum("ja,a", vectors[:k], after), vectors[:k])
+            sizes.append(np.sqrt((after**2).sum()))
+        if not sizes[1] > sizes[0] / 2:
+            raise InputError(
+                f"Its values lie too close together, for their range, to have {count} nodes. Lower "
+                'the level, round them, or use through="log".'
+            )
+        vectors[k], beside[k - 1] = after / sizes[1], sizes[1]
+    return Lanczos(vectors, diagonal, beside)

@@ -51,12 +51,16 @@ class Evaluator:
         for k, basis in enumerate(self.bases):
             outside = [x for x in (least[k], most[k]) if len(rows) and not basis.covers(x)]
             if outside and not isinstance(basis, functions.Fourier):
+                with checks.context(self.labels[k]):  # A map may have no value there at all.
+                    basis.table(np.array(outside), 1)
                 low, high = basis.support
                 message = (
                     f"{self.labels[k]}: {outside[0]:.10g} is outside its range "
                     f"[{low:.10g}, {high:.10g}]. The result there is an extrapolation."
                 )
                 warnings.warn(message, SGTransformWarning, stacklevel=4)
+            elif caveat := basis.caveat(rows[:, k], self.extents[k]):
+                warnings.warn(f"{self.labels[k]}: {caveat}", SGTransformWarning, stacklevel=4)
         return rows, points.shape[:-1]
 
     @cached_property

@@ -14,6 +14,7 @@ from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.grid import buffers, forms
 from sgtransform.grid.evaluation import Evaluator
+from sgtransform.grid.headroom import Headroom
 from sgtransform.index_sets import IndexSet
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Sweeps
@@ -137,6 +138,10 @@ class Grid:
         titles = [prepared.label(k, axis) for k, axis in enumerate(self.axes)]
         bases, names = [axis.basis for axis in self.prepared], [axis.name for axis in self.axes]
         return Evaluator(bases, self.index_set.extents, titles, names)
+
+    @cached_property
+    def headroom(self) -> Headroom:
+        return Headroom(self.index_set, np.array([axis.basis.most_nodes for axis in self.prepared]))
 
     def inputs(self, most: int = 20) -> text.Table:
         pairs = zip(self.names[:most], self.prepared, strict=False)

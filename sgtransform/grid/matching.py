@@ -21,7 +21,9 @@ def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
         order = np.argsort(axis)
         ascending = axis[order]
         gaps = np.diff(ascending, prepend=-np.inf, append=np.inf)
-        allowed = np.maximum(5.1e-6 * np.abs(ascending), max(1e-5 * np.ptp(axis), 1e-300))
+        # Where nodes span many decades, the range says nothing of the digits of most of them.
+        width = min(np.ptp(axis), 20 * np.median(np.abs(axis)))
+        allowed = np.maximum(5.1e-6 * np.abs(ascending), max(1e-5 * width, 1e-300))
         allowed = np.minimum(allowed, np.minimum(gaps[:-1], gaps[1:]) / 10)
         near = np.searchsorted((ascending[:-1] + ascending[1:]) / 2, x)
         indices[:, k] = np.where(np.abs(x - ascending[near]) <= allowed[near], order[near], -1)

@@ -49,6 +49,7 @@ def index_set(
                 "costs."
             )
         tables = [_table(k, g) for k, g in enumerate(checks.sequence("costs", costs, len(axes)))]
+        tables = [g[: axis.basis.most_nodes] for g, axis in zip(tables, axes, strict=True)]
         return _summed(tables, level, MOST_LEVEL)
     cost = _cost_function(norm, level)
 
@@ -58,7 +59,7 @@ def index_set(
             min(level / weight * (1 + real_costs.TOLERANCE), MOST_LEVEL if cap is None else cap)
         )
         added = np.diff(prepared.level_sizes(axis, top), prepend=0)
-        return tuple(np.repeat(cost(weight * np.arange(top + 1.0)), added).tolist())
+        return tuple(np.repeat(cost(weight * np.arange(float(len(added)))), added).tolist())
 
     tables = []
     for k, (axis, weight, cap) in enumerate(

@@ -14,6 +14,7 @@ from sgtransform import array_checks, checks
 from sgtransform.axes import leja, prepared
 from sgtransform.axes.axis import AxisRecord, checked_nodes
 from sgtransform.axes.bases import Basis
+from sgtransform.axes.discrete import Discrete
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError
 from sgtransform.index_sets import IndexList
@@ -36,7 +37,7 @@ def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRe
     found, indices = [], np.empty(points.shape, np.int16)
     for k, axis in enumerate(axes):
         with checks.context(prepared.label(k, axis)):
-            nodes, labels, counts = _distinct(points[:, k])
+            nodes, labels, counts = _distinct(points[:, k], axis.basis)
             if len(nodes) > MOST_NODES or (
                 len(axes) > 1 and 1 < len(nodes) == len(points) and np.ptp(points[:, k - 1]) > 0
             ):
@@ -68,7 +69,7 @@ def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRe
     return found, listed
 
 
-def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _distinct(column: np.ndarray, basis: Basis) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The nodes in a column, the node of each row, and how often each occurs.
 
     Values are one node if they differ by rounding in float64. So are those that differ in the sixth
@@ -76,8 +77,12 @@ def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """
     values, labels, counts = np.unique(column + 0.0, return_inverse=True, return_counts=True)
     gaps, size = np.diff(values), np.abs(values)
-    joined = gaps <= 1e-14 * size.max()
-    near = joined | (gaps <= 1.5e-5 * size[1:] + 1e-9 * np.ptp(values))
+    largest, width = size.max(), np.ptp(values)
+    if basis.through:  # Nodes may span many decades.
+        bulk = np.ptp(basis.quantile(np.array([0.25, 0.75])))
+        largest, width = size[1:], bulk if basis.support[0] < 0 else 0
+    joined = gaps <= 1e-14 * largest
+    near = joined | (gaps <= 1.5e-5 * size[1:] + 1e-9 * width)
     edges = np.flatnonzero(np.diff(near, prepend=False, append=False))
     for first, last in edges.reshape(-1, 2):
         beside = [gaps[n] for n in (first - 1, last) if 0 <= n < len(gaps)]
@@ -91,7 +96,7 @@ def _distinct(column: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
 def _nesting_order(basis: Basis, nodes: np.ndarray, counts: np.ndarray) -> np.ndarray:
     """Most frequent first, and then the largest pivot. For polynomials that is Leja's rule."""
     table = prepared.finite_table(basis, nodes)
-    if not np.isfinite(np.ptp(basis.support)):
+    if basis.through or isinstance(basis, Discrete) or not np.isfinite(np.ptp(basis.support)):
         table = table / np.abs(table).max(axis=1, keepdims=True)
     lower, upper = np.zeros(table.shape), np.zeros(table.shape)
     order, counts = list[int](), counts.copy()

@@ -13,7 +13,9 @@ from sgtransform.store import boxes, schema
 from sgtransform.store.folders import Folder
 from sgtransform.store.shards import ShardedArray
 
-FORMAT = 1
+# The usual version, the latest, and the kinds of axis that need that.
+FORMAT, LATEST_FORMAT = 1, 2
+_SINCE_2 = ("discrete", "samples", "mapped")
 METADATA = "zarr.json"
 
 
@@ -32,6 +34,11 @@ class Manifest:
     tiling: dict[str, int]
     names: list[str] | None = None
     complete: bool = False
+
+    @property
+    def format(self) -> int:
+        """The earliest version that can hold this store, so that older readers can open it."""
+        return 2 if any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"]) else FORMAT
 
     def array(self, folder: Folder, name: str) -> ShardedArray:
         record = self.arrays[name]
@@ -52,7 +59,7 @@ class Manifest:
         return dict(json.loads(json.dumps(self.grid), object_hook=load))
 
     def save(self, folder: Folder) -> None:
-        record = {"format": FORMAT} | {
+        record = {"format": self.format} | {
             f.name: getattr(self, f.name) for f in dataclasses.fields(self)
         }
         attributes = {"sgtransform": record | {"checksum": digest(record)}}
@@ -69,10 +76,10 @@ class Manifest:
             raise _no_store(folder)
         try:
             record = json.loads(text)["attributes"]["sgtransform"]
-            if record["format"] > FORMAT:
+            if record["format"] > LATEST_FORMAT:
                 raise StoreError(
                     f"{folder} has format version {record['format']}, and this sgtransform reads "
-                    f"up to version {FORMAT}. Upgrade sgtransform to open it."
+                    f"up to version {LATEST_FORMAT}. Upgrade sgtransform to open it."
                 )
             if record.pop("checksum") != digest(record) or not schema.MANIFEST(record):
                 raise damaged(folder)

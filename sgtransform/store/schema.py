@@ -63,18 +63,27 @@ def _axis_field(value: Any) -> bool:
     return number(value) or list_of(number)(value)
 
 
+_TABLE = optional(record(array=text))
+_BASIS: dict[str, Rule] = {
+    "kind": text,
+    "description": optional(text),
+    "low": optional(number),
+    "high": optional(number),
+    "center": optional(number),
+    "spread": optional(number),
+}
 _AXIS = record(
     _axis_field,
+    **_BASIS,
     name=optional(text),
-    kind=text,
-    description=optional(text),
-    low=optional(number),
-    high=optional(number),
     nodes=list_of(number, 1),
     growth=optional(list_of(whole(1))),
-    center=optional(number),
-    spread=optional(number),
-    table=optional(record(array=text)),
+    table=_TABLE,
+    values=_TABLE,
+    probabilities=_TABLE,
+    through=optional(one_of("log", "normal")),
+    inner=optional(record(_axis_field, **_BASIS)),
+    knots=_TABLE,
 )
 MANIFEST = record(
     id=text,

@@ -66,7 +66,7 @@ def test_nodes_do_not_depend_on_the_level():
         (stats.cauchy(), 0, "moment of order 2"),
         (stats.t(8), 4, "moment of order 8"),
         (stats.pareto(11), 6, "moment of order 12"),
-        (stats.poisson(3), 1, "discrete"),
+        (stats.zipf(4), 2, "moment of order 4"),
         (stats.gamma, 1, "with its parameters set"),
         ("gamma", 1, "with its parameters set"),
         (stats.gamma(-1), 1, "not valid"),

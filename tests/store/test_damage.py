@@ -90,7 +90,7 @@ def test_verify_lists_everything_and_the_command_repairs_it(store, cli, tmp_path
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ('"format": 1', '"format": 2', "version 2.*Upgrade"),
+        ('"format": 1', '"format": 3', "version 3.*Upgrade"),
         ("0.577", "0.578", "damaged"),
         ("}}}", "", "damaged"),
     ],
