@@ -14,11 +14,11 @@ from typing import Any
 from sgtransform import checks
 from sgtransform.api.axis import Axis
 from sgtransform.api.axis_arguments import MOST_DIMS
-from sgtransform.cli import distributions, keys
+from sgtransform.cli import discrete_inputs, distributions, keys
 from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError, SGTransformWarning
 
-_COMMON = ("name", "distribution", "basis", "repeat", "weight", "cap", "costs")
+_COMMON = ("name", "distribution", "basis", "repeat", "weight", "cap", "costs", "through")
 _SPELLINGS = {
     "low": ("min", "minimum", "lower", "lower_bound"),
     "high": ("max", "maximum", "upper", "upper_bound"),
@@ -40,8 +40,9 @@ _NAMES = {
     "reciprocal": "log-uniform",
     "weibullmin": "weibull",
     "gumbelr": "gumbel",
+    "binom": "binomial",
+    "categorical": "discrete",
 }
-_DISCRETE = re.compile(r".*(discrete|binomial|integer|categorical).*|(hyper)?geometric")
 Maker = tuple[Callable[..., Axis], dict[str, bool]]
 
 
@@ -88,6 +89,13 @@ def _axis(name: str, table: dict[str, Any], folder: Path) -> Axis:
             )
             warnings.warn(message, SGTransformWarning, stacklevel=1)
             given[width] = 1
+    if make is discrete_inputs.samples:
+        given["samples"] = discrete_inputs.read_samples(name, table, folder)
+    if "through" in table:
+        make = _MAPPABLE.get(make, make)
+        if "through" not in inspect.signature(make).parameters:
+            raise InputError("through goes with a distribution, not with a basis. Remove it.")
+        given["through"] = keys.word(table["through"])
     return make(**given)
 
 
@@ -110,14 +118,16 @@ def _respelled(table: dict[str, Any], parameters: dict[str, bool]) -> dict[str, 
 def _maker(table: dict[str, Any], folder: Path) -> Maker:
     """The function that makes the axis, and for each of its keys whether it is required."""
     distribution, basis = keys.word(table.get("distribution")), table.get("basis")
+    if distribution is None and basis is None and "samples" in table:
+        distribution = "samples"
     if distribution is None and basis is None:
         keys.check(table, [*_COMMON, *_ALL_KEYS])
         raise InputError('It has no distribution. Add a line such as distribution = "uniform".')
     if not isinstance(distribution, str | None) or not isinstance(basis, str | None):
         raise InputError(
             f'distribution and basis take a name, such as "normal", not '
-            f"{checks.brief(distribution or basis)}. For measured samples, fit a distribution to "
-            "them, and give its name and parameters."
+            f"{checks.brief(distribution or basis)}. For measured samples, write samples = [...], "
+            'or samples = "table.csv".'
         )
     if distribution and basis and (distribution != "uniform" or keys.word(basis) not in _UNIFORM):
         raise InputError(
@@ -138,16 +148,11 @@ def _maker(table: dict[str, Any], folder: Path) -> Maker:
             return make, parameters
     if kind:
         return _KINDS[kind], _parameters(_KINDS[kind])
-    raise _unknown(word, letters)
+    raise _unknown(word)
 
 
-def _unknown(word: str, letters: str) -> InputError:
+def _unknown(word: str) -> InputError:
     """Only a slip of the finger gets a suggestion: `dweibull` is no spelling of `weibull`."""
-    if letters in distributions.families(discrete=True) or _DISCRETE.fullmatch(letters):
-        return InputError(
-            f"{word!r} is a discrete distribution, and inputs must be continuous. Run one job for "
-            "each of its values."
-        )
     alike = [
         name
         for name in [*_KINDS, *distributions.families()]
@@ -155,10 +160,7 @@ def _unknown(word: str, letters: str) -> InputError:
     ]
     close = difflib.get_close_matches(word, alike, 1, 0.8)
     hint = f"Did you mean {close[0]!r}?" if close else f"Use one of: {', '.join(_KINDS)}."
-    return InputError(
-        f"Unknown distribution {checks.brief(word)}. {hint} SciPy's names for continuous "
-        "distributions work too."
-    )
+    return InputError(f"Unknown distribution {checks.brief(word)}. {hint} SciPy's names work too.")
 
 
 def _parameters(make: Callable[..., Axis]) -> dict[str, bool]:
@@ -183,8 +185,17 @@ _KINDS: dict[str, Callable[..., Axis]] = {
     "log-uniform": distributions.log_uniform,
     "gamma": distributions.gamma,
     "gumbel": distributions.gumbel,
+    "binomial": discrete_inputs.binomial,
+    "poisson": discrete_inputs.poisson,
+    "discrete-uniform": discrete_inputs.uniform,
+    "discrete": discrete_inputs.listed,
+    "samples": discrete_inputs.samples,
     "chebyshev": Axis.chebyshev,
     "harmonic-oscillator": Axis.harmonic_oscillator,
     **_UNIFORM,
+}
+_MAPPABLE: dict[Callable[..., Axis], Callable[..., Axis]] = {
+    Axis.uniform: distributions.uniform,
+    Axis.normal: distributions.normal,
 }
 _ALL_KEYS = {key for make in _KINDS.values() for key in _parameters(make)}

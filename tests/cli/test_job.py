@@ -180,8 +180,8 @@ def test_distributions_as_engineers_give_them(tmp_path, lines, mean, std):
 @pytest.mark.parametrize(
     ("lines", "message"),
     [
-        ('"binom"; n = 3', "is a discrete distribution"),
-        ('"discrete-uniform"', "is a discrete distribution"),
+        ('"binom"; n = 3', "It needs p"),
+        ('"discrete-uniform"', "It needs low and high"),
         ('"frechet"', "Use one of"),
         ('"weibul"', "Did you mean 'weibull'"),
         ('"rayleigh"; low = 1', "This kind takes loc, scale"),
