@@ -94,7 +94,7 @@ class Refinement(Cover[Search]):
         keep = None if checkpoint is None else loop.saving(search, checkpoint)
         with running(model, search.axes, workers, backend) as (runner, chosen):
             steering = loop.run(search, goal, runner, chosen, keep)
-        return covering(Surrogate, steering.conclude())
+        return covering(Surrogate, steering.conclude(runner.error))
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
         """Write the state as an `.npz` file. An earlier state of this refinement is replaced."""

@@ -73,7 +73,7 @@ def collect(
                 (failed if asked else unasked).add([origin], [point], 1)
             try:
                 if asked:
-                    search.tell([point], [value] if len(value) > 1 else value)
+                    search.tell([point], [value] if len(value) > 1 else value, tolerance)
             except InputError:
                 conflicting.add([origin], [point], 1)
     study.keep({})

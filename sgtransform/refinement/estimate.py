@@ -18,6 +18,8 @@ def from_terms(surrogate: Expansion) -> np.ndarray:
     grid, terms = surrogate.grid, fitting.weighed_terms(surrogate)
     if grid.size == 1:
         return np.full(surrogate.outputs, np.inf)
+    if grid.headroom.is_nil:
+        return fitting.unseen(surrogate)
     last = np.linalg.norm(np.delete(terms, filling.Steps.of(grid).below, axis=0), axis=0)
     last = np.hypot(last, fitting.unseen(surrogate))
     latest = np.linalg.norm(terms[-grid.size // 4 :], axis=0)

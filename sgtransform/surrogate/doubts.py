@@ -117,8 +117,7 @@ def _tails(surrogate: Expansion) -> Iterator[str]:
         yield (
             f"Input {text.listed(names)}: Its tail is too long for polynomials. They can settle on "
             "wrong statistics while the error estimate falls, and a higher level does not help. "
-            "Use a normal input and map it in the model: for a log-normal one, take its logarithm "
-            "as the input, and apply exp."
+            'Give it through="log" if it is positive, or else through="normal".'
         )
 
 

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgtransform.grid.grid import Grid
+from sgtransform.grid.headroom import Headroom
 from sgtransform.index_sets import IndexList, IndexSet
 from sgtransform.jit import kernel
 from sgtransform.surrogate.sources import Block
@@ -32,7 +33,7 @@ def summary(block: Block) -> np.ndarray:
 
 
 def last_shells(
-    indices: IndexSet, look_aheads: np.ndarray, norms: np.ndarray, block: Block
+    indices: Headroom, look_aheads: np.ndarray, norms: np.ndarray, block: Block
 ) -> np.ndarray:
     """`[shell, output]` sums the squared norms of ZAPPL terms, from the outermost shell inwards.
 

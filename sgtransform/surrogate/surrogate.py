@@ -123,7 +123,7 @@ class Expansion:
         ahead = [step]
         for _ in range(3):
             ahead.append(np.take_along_axis(step, np.minimum(ahead[-1], j[0, -1]), axis=1))
-        squares = partial(statistics.last_shells, grid.index_set, np.array(ahead), self.zappl_norms)
+        squares = partial(statistics.last_shells, grid.headroom, np.array(ahead), self.zappl_norms)
         self.doubts = None  # With the error known, there may be more.
         unknown = np.inf if grid.size == 1 else 0
         sizes = self.source.total("error", "zappl", squares) ** 0.5

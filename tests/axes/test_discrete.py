@@ -154,3 +154,31 @@ def test_nodes_depend_on_neither_the_level_nor_the_order_of_the_samples():
         sg.SparseGrid([sg.Axis.from_samples(DATA[::-1])], 15),
     )
     assert_array_equal(high.points(0, 5), low.points())
+
+
+@given(st.lists(st.integers(-40, 40), max_size=30).filter(lambda data: len(set(data)) > 1))
+def test_with_all_its_values_every_model_is_exact(data):
+    x = np.array(data) / 8
+    surrogate, y = fit(sg.Axis.from_samples(x), 50, lambda x: np.cos(9 * x + 1)), np.cos(9 * x + 1)
+    assert sorted(surrogate.grid.points()[:, 0]) == sorted(set(x))
+    assert_allclose([surrogate.mean, surrogate.variance], [y.mean(), y.var()], atol=1e-10)
+    assert_allclose(surrogate(x), y, atol=1e-10)
+
+
+def test_sobol_indices_of_a_product():
+    frozen = [stats.bernoulli(0.3), stats.poisson(2), stats.binom(3, 0.6)]
+    surrogate = sg.SparseGrid(list(map(discrete, frozen)), 5).fit(lambda x: x.prod(axis=1))
+    ratios = np.array([each.var() / each.mean() ** 2 for each in frozen])
+    whole = np.prod(1 + ratios)
+    assert_allclose(surrogate.sobol().first, ratios / (whole - 1))
+    assert_allclose(surrogate.sobol().total, ratios / (1 + ratios) * whole / (whole - 1))
+
+
+def test_the_end_of_an_axis_is_no_error_but_missing_products_are():
+    coin = discrete(stats.bernoulli(0.5))
+    mixed = sg.SparseGrid([coin, sg.Axis.uniform()], 12).fit(lambda x: np.exp(x.sum(axis=1)))
+    assert mixed.error < 1e-8
+    many = sg.SparseGrid(coin, 3, dim=8).fit(lambda x: np.exp(x.sum(axis=1) / 8))
+    x = np.array(list(itertools.product([0, 1], repeat=8)))
+    assert 0.5 < many.error / np.std(many(x) - np.exp(x.sum(axis=1) / 8)) < 10
+    assert sg.Refinement(coin, dim=2).run(lambda x: 3 ** x.sum(axis=1), budget=50).error < 1e-12

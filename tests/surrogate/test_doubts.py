@@ -21,10 +21,12 @@ def test_a_long_tail_is_named_and_the_remedy_works(sigma, level, tmp_path):
     surrogate = fit(lognormal(sigma), level, 1, lambda x: 1 / x[:, 0])
     surrogate.save(tmp_path / "s")
     for same in (surrogate, sg.Surrogate.load(tmp_path / "s")):
-        with pytest.warns(sg.SGTransformWarning, match="Input 'k'.*normal input"):
+        with pytest.warns(sg.SGTransformWarning, match="Input 'k'.*through=.log"):
             _ = same.variance
         assert "Warning: Input 'k'" in repr(same)
-    mapped = fit(sg.Axis.normal(0, sigma), 20, 1, lambda x: 1 / np.exp(x[:, 0]))
+    mapped = fit(
+        sg.Axis.from_distribution(stats.lognorm(sigma), through="log"), 20, 1, lambda x: 1 / x[:, 0]
+    )
     factor = np.exp(sigma**2)
     assert_allclose([mapped.mean, mapped.variance], [factor**0.5, factor * (factor - 1)], 1e-6)
 
