@@ -82,7 +82,7 @@ def _has_gaps(rows: Sequence[Any]) -> bool:
 
 
 def check_shape(name: str, shape: tuple[int, ...], size: int, grid: str) -> None:
-    if len(shape) not in (1, 2) or shape[1:] == (0,):
+    if not shape or 0 in shape[1:]:
         raise InputError(
             f"{name} has shape {shape}. It must be ({size:,},) or ({size:,}, outputs), with one "
             "row per point of grid.points()."

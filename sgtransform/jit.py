@@ -59,9 +59,20 @@ class kernel(Generic[P, R]):
     def __init__(self, function: Callable[P, R]) -> None:
         self._function = cast(FunctionType, function)
         self._compiled: dict[tuple[Any, ...], Callable[..., R]] = {}
+        self._latest: Callable[..., R] | None = None
 
     def __call__(self, *args: P.args, **kwargs: P.kwargs) -> R:
         return self.compiled(*args)(*args, **kwargs)
+
+    def again(self, *args: Any) -> R:
+        """A call that saves looking the kernel up. Only its arrays may differ in kind."""
+        if self._latest:
+            try:
+                return self._latest(*args)
+            except TypeError:
+                pass
+        self._latest = latest = self.compiled(*args)
+        return latest(*args)
 
     def compiled(self, *args: Any) -> Callable[..., R]:
         """The kernel for arguments like these, for callers that cannot afford to look it up."""

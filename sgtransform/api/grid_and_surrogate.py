@@ -18,11 +18,12 @@ from sgtransform.errors import InputTypeError
 from sgtransform.grid import linear_maps, listing, pruning, recovery
 from sgtransform.grid.forms import BASES
 from sgtransform.grid.grid import Grid
-from sgtransform.report import summaries
+from sgtransform.outputs import Coordinates, Names, Outputs
+from sgtransform.report import labelled, summaries
 from sgtransform.runs import calls
 from sgtransform.store.locations import Location
 from sgtransform.store.stored import Stored
-from sgtransform.surrogate import doubts, fitting, validation
+from sgtransform.surrogate import doubts, fitting, sampling, validation
 from sgtransform.surrogate.surrogate import Expansion, Sobol
 
 if TYPE_CHECKING:
@@ -159,23 +160,40 @@ class SparseGrid(Cover[Grid]):
         *,
         reuse: "Surrogate | ArrayLike | None" = None,
         fill: bool = False,
+        smooth: bool = False,
         workers: int | None = None,
         backend: Any = None,
+        outputs: Names = None,
+        coordinates: Coordinates = None,
     ) -> "Surrogate":
-        """The interpolant of these values, or of a model: a function or a `Program`.
+        """The surrogate of a model, from its values at the points or by running it there.
 
-        With `reuse`, only new points are run. It is a surrogate of the same model on the same axes,
-        or values on this grid with NaN for the points to run, as `ModelError.values` has them.
-        With `fill`, a failed run, or a value that is NaN, None or masked, is chosen from the
-        others. Up to a third may be missing. `workers` runs are made at once, on `backend`.
+        Args:
+            values_or_model: A row of outputs for each point, or a function, or a `Program`.
+            reuse: A surrogate of the same model on the same axes, or values on this grid with NaN
+                for the points to run, as an error's `values` has them. Only new points are run.
+            fill: Whether to choose the values of failed runs from the others. A value that is NaN,
+                None or masked counts as failed, and up to a third may be.
+            smooth: Whether the values are noisy. They are then fitted by least squares, on as few
+                terms as they support, and not interpolated.
+            workers: How many runs to make at once.
+            backend: Where they are made: a Dask client, or an mpi4py communicator.
+            outputs: The names of the outputs, or of the series or fields.
+            coordinates: The values along each axis of a series or field, by its name.
+
+        Example:
+            >>> grid = sg.SparseGrid(sg.Axis.uniform(0, 1), level=2, dim=2)
+            >>> grid.fit(lambda x1, x2: [x1 * x2, x1], outputs=["area", "width"]).mean
+            array([0.25, 0.5 ])
         """
-        grid, given = self.__record__, values_or_model
+        grid, given, labels = self.__record__, values_or_model, Outputs.given(outputs, coordinates)
         if callable(given) or isinstance(given, Program):
             earlier = reuse.__record__.runs() if isinstance(reuse, Surrogate) else reuse
-            runs = runs_on(grid, given, earlier, fill, workers, backend)
+            runs = runs_on(grid, given, labels, earlier, fill, workers, backend)
         else:
-            runs = fitting.given_runs(grid, given, reuse=reuse, workers=workers, backend=backend)
-        return covering(Surrogate, fitting.fit(runs, fill), grid=self)
+            unused = {"reuse": reuse, "workers": workers, "backend": backend}
+            runs = fitting.given_runs(grid, given, labels, **unused)
+        return covering(Surrogate, fitting.fit(runs, fill, smooth), grid=self)
 
     def quadrature_weights(self) -> np.ndarray:
         """The w for which `w @ values` is the mean of the interpolant."""
@@ -220,11 +238,20 @@ def workable(grid: SparseGrid) -> Grid:
 
 
 class Surrogate(Cover[Expansion]):
-    """The interpolant of a model. Get one from `grid.fit`, `store.surrogate` or `Surrogate.load`.
+    """A cheap stand-in for a model. Get one from `grid.fit`, `store.surrogate` or `Surrogate.load`.
 
-    With several outputs, each result has one more axis at its end. Statistics are those of the
-    interpolant, for independent inputs with the distributions of the axes. The first one that is
-    asked for warns if there is reason to distrust them.
+    Each result ends with the shape of the outputs. Statistics are those of the surrogate, for
+    independent inputs with the distributions of the axes. The first one that is asked for warns if
+    there is reason to distrust them. Those that are sampled share these arguments:
+
+    - `seed`: the same one gives the same result.
+    - `samples`: how many to draw at least. By default, enough for the question.
+    - `return_error`: also give the standard error of the sampling, as the second of a pair.
+
+    Example:
+        >>> surrogate = sg.SparseGrid(sg.Axis.normal(), 2, dim=2).fit(lambda x: x @ [3, 4])
+        >>> print(f"{surrogate([1, 1]):.1f} {surrogate.std:.1f}")
+        7.0 5.0
     """
 
     def __init__(self, *_: Any) -> None:
@@ -232,19 +259,28 @@ class Surrogate(Cover[Expansion]):
 
     @staticmethod
     def load(path: Location, *, fill: bool = False) -> "Surrogate":
-        """What `save` wrote, or any other store. With `fill`, also one that lacks some runs."""
+        """What `save` wrote at `path`, or any other store. With `fill`, it may lack some runs."""
         store = Stored.open(path, unfinished=fill)
         if store.manifest.complete:
             return covering(Surrogate, fitting.of_store(store, None, None, None))
-        return covering(Surrogate, fitting.filled_surrogate(store, None))
+        return covering(Surrogate, fitting.of_stored_runs(store, None))
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
-        """Write the coefficients as a store."""
+        """Write a store at `path`, which every later version opens. `overwrite` replaces one.
+
+        A pickle is only for passing a surrogate between processes of one version.
+
+        Example:
+            >>> sg.SparseGrid([sg.Axis.uniform(0, 2)], 1).fit([1, 2]).save("line.zarr")
+            >>> float(sg.Surrogate.load("line.zarr").mean)
+            1.0
+        """
         with writing(path, None, None, overwrite) as output:
             self.__record__.save(output)
 
     @property
     def grid(self) -> SparseGrid:
+        """The points that it was fitted at, and the indices of its coefficients."""
         return self._grid
 
     @cached_property
@@ -253,7 +289,7 @@ class Surrogate(Cover[Expansion]):
 
     @property
     def coefficients(self) -> np.ndarray:
-        """In the original basis, one row per index of the grid."""
+        """Of the axes' own functions, one row per index of the grid."""
         return self.__record__.coefficients
 
     @property
@@ -261,25 +297,44 @@ class Surrogate(Cover[Expansion]):
         """The rows of `grid.points()` whose runs failed, and whose values were chosen instead."""
         return self.__record__.account.filled.copy()
 
+    @property
+    def noise(self) -> Any:
+        """The standard deviation of the noise that `smooth=True` found, and else None."""
+        noise = self.__record__.account.noise
+        return None if noise is None else self._shaped(noise)
+
     def __call__(self, x: ArrayLike) -> np.ndarray:
-        """The values at points `(n, dim)`, with shape `(n,)`."""
+        """The predictions at points `x` of shape `(n, dim)`, with shape `(n,)`."""
         return self.__record__.derivative(x, 0)
 
     def gradient(self, x: ArrayLike) -> np.ndarray:
-        """With shape `(n, dim)`."""
+        """The first derivatives at points `x`, with shape `(n, dim)`."""
         return self.__record__.derivative(x, 1)
 
     def hessian(self, x: ArrayLike) -> np.ndarray:
-        """With shape `(n, dim, dim)`."""
+        """The second derivatives at points `x`, with shape `(n, dim, dim)`."""
         return self.__record__.derivative(x, 2)
 
     @property
     def mean(self) -> Any:
+        """The expected value."""
         return self._shaped(doubts.warn_once(self.__record__).mean)
 
     @property
     def variance(self) -> Any:
+        """The mean square distance from the mean."""
         return self._shaped(doubts.warn_once(self.__record__).variance)
+
+    @property
+    def std(self) -> Any:
+        """The standard deviation."""
+        return self._shaped(doubts.warn_once(self.__record__).variance ** 0.5)
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """Between the outputs, with their shape twice. One output gives `(1, 1)`."""
+        shape = self.__record__.outputs.shape or (1,)
+        return doubts.warn_once(self.__record__).covariance().reshape(2 * shape)
 
     @property
     def error(self) -> Any:
@@ -291,33 +346,120 @@ class Surrogate(Cover[Expansion]):
         return self._shaped(doubts.warn_once(self.__record__, beside_error=True).error)
 
     def validate(self, points: ArrayLike, values: ArrayLike) -> Any:
-        """The root-mean-square error, measured at test runs: points `(n, dim)` and their values.
+        """The root-mean-square error, measured at test runs: `points` and the model's `values`.
 
         Failed runs and the grid's own points are left out, with a warning. Printing, `save` and
         the "parity" plot then show this test.
+
+        Example:
+            >>> line = sg.SparseGrid([sg.Axis.uniform()], 1).fit(lambda x: x[:, 0] ** 2)
+            >>> print(line.validate([[0.5]], [0.5**2]).round(9))
+            0.25
         """
         return self._shaped(validation.validate(self.__record__, points, values))
 
-    @property
-    def covariance(self) -> np.ndarray:
-        """Between the outputs, with shape `(outputs, outputs)`."""
-        return doubts.warn_once(self.__record__).covariance()
+    def sample(self, n: int, seed: int = 0) -> np.ndarray:
+        """The outputs at `n` quasi-random points of the inputs' distributions."""
+        return sampling.sample(doubts.warn_once(self.__record__), n, seed)
 
-    def sobol(self, groups: Sequence[Sequence[int | str]] | None = None) -> Sobol:
-        """Sobol indices of each input, or of each group of inputs given by number or name.
+    def quantile(
+        self, q: ArrayLike, *, seed: int = 0, samples: int | None = None, return_error: bool = False
+    ) -> Any:
+        """The value that a share `q` of the outcomes lies below, for one share or an array of them.
 
-        A group's `first` includes the interactions within it. A constant output has NaN indices.
+        Example:
+            >>> line = sg.SparseGrid([sg.Axis.uniform(0, 10)], 1).fit(lambda x: x[:, 0])
+            >>> line.quantile([0.05, 0.95]).round(3)
+            array([0.5, 9.5])
         """
-        return Sobol(*map(self._shaped, doubts.warn_once(self.__record__).sobol(groups)))
+        found = sampling.quantile(doubts.warn_once(self.__record__), q, seed, samples).warned()
+        value, error = map(self._shaped, found[:2])
+        return (value, error) if return_error else value
+
+    def probability(
+        self,
+        *,
+        above: ArrayLike | None = None,
+        below: ArrayLike | None = None,
+        seed: int = 0,
+        samples: int | None = None,
+        return_error: bool = False,
+    ) -> Any:
+        """The probability that each output lies `above` one limit, `below` one, or between both.
+
+        Limits are broadcast against the outputs' shape. By default 1% is right to 2% of itself,
+        and a probability that is too small to resolve gives a warning.
+
+        Example:
+            >>> line = sg.SparseGrid([sg.Axis.normal()], 1).fit(lambda x: x[:, 0])
+            >>> print(line.probability(above=2).round(3))
+            0.023
+        """
+        surrogate = doubts.warn_once(self.__record__)
+        value, error, *_ = sampling.probability(surrogate, above, below, seed, samples).warned()
+        return (value[()], error[()]) if return_error else value[()]
+
+    def sobol(
+        self, groups: Sequence[Sequence[int | str]] | None = None, *, summed: bool = False
+    ) -> Sobol:
+        """Sobol indices: each input's share of the variance, as the pair `first` and `total`.
+
+        `first` is its share alone, and `total` with all its interactions. A constant output has
+        NaN for both.
+
+        Args:
+            groups: Lists of inputs, by number or name, to take in place of single ones. A group's
+                `first` includes the interactions within it.
+            summed: Whether to give shares of the variance summed over all outputs.
+
+        Example:
+            >>> sg.SparseGrid(sg.Axis.normal(), 1, dim=2).fit(lambda x: x @ [3, 4]).sobol().total
+            array([0.36, 0.64])
+        """
+        found = doubts.warn_once(self.__record__).sobol(groups, slice(None) if summed else None)
+        return Sobol(*(shares[..., 0] if summed else self._shaped(shares) for shares in found))
+
+    def sobol_pairs(self, *, summed: bool = False) -> np.ndarray:
+        """`[i, j]` is the share of the variance that inputs i and j have together and not alone.
+
+        The diagonal is zero. `summed` is as for `sobol`.
+        """
+        surrogate = doubts.warn_once(self.__record__)
+        variances = surrogate.pair_variances(np.arange(surrogate.grid.dim))
+        shares = surrogate.shares(variances, slice(None) if summed else None)
+        return np.asarray(shares[..., 0] if summed else self._shaped(shares))
+
+    def to_xarray(self, x: ArrayLike | None = None) -> Any:
+        """The statistics as an `xarray.Dataset`, or the predictions at points `x` as a DataArray.
+
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.uniform(0, 2)], 1)
+            >>> ramp = grid.fit(lambda x: x * [10, 20, 30], coordinates={"time": [1, 2, 3]})
+            >>> float(ramp.to_xarray()["mean"].sel(time=2))
+            20.0
+        """
+        if x is None:
+            return labelled.statistics(doubts.warn_once(self.__record__))
+        return labelled.predictions(self.__record__, x)
+
+    def to_pandas(self, x: ArrayLike | None = None) -> Any:
+        """A DataFrame with each output's statistics, or with the predictions at points `x`."""
+        if x is None:
+            return labelled.statistics_table(doubts.warn_once(self.__record__))
+        return labelled.predictions_table(self.__record__, x)
 
     def plot(self, kind: str, output: int = 0, *, ax: "Axes | None" = None) -> "Axes":
-        """Draw "sobol", "levels", "inputs", "distribution", "effects" or "parity" of an output."""
+        """Draw with Matplotlib.
+
+        Args:
+            kind: For one output "sobol", "effects", "distribution", "levels", "inputs" or
+                "parity". For a series or a field "mean", "std" or "shares".
+            output: The number of that output, series or field.
+            ax: Where to draw; by default, in a new figure.
+        """
         from sgtransform.report import plots
 
-        output = checks.integer("output", output, least=0, most=self.__record__.outputs - 1)
-        return plots.draw(
-            doubts.warn_once(self.__record__), checks.choice("kind", kind, plots.KINDS), output, ax
-        )
+        return plots.draw(doubts.warn_once(self.__record__), kind, output, ax)
 
     def __repr__(self) -> str:
         tables = (text.table(*table) for table in summaries.known_moments(self.__record__))
@@ -330,5 +472,5 @@ class Surrogate(Cover[Expansion]):
         return "".join([text.html_caption(summaries.title(self.__record__)), *tables, *notes])
 
     def _shaped(self, result: np.ndarray) -> Any:
-        """Without the last axis if there is one output."""
-        return result.reshape((*result.shape[:-1], *self.__record__.shape)).copy()[()]
+        """With the outputs' shape in place of the last axis."""
+        return result.reshape((*result.shape[:-1], *self.__record__.outputs.shape)).copy()[()]

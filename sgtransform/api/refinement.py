@@ -13,6 +13,7 @@ from sgtransform.api.cover import Cover, covering
 from sgtransform.api.grid_and_surrogate import Surrogate
 from sgtransform.api.models import running
 from sgtransform.api.program import Program
+from sgtransform.outputs import Coordinates, Names, Outputs
 from sgtransform.refinement import checkpoints, loop
 from sgtransform.refinement.search import Search
 from sgtransform.refinement.steering import Goal
@@ -27,8 +28,15 @@ class Refinement(Cover[Search]):
     relative tolerance.
     """
 
-    def __init__(self, axes: Axis | Sequence[Axis], *, dim: int | None = None) -> None:
-        self.__record__ = Search(axis_list(axes, dim))
+    def __init__(
+        self,
+        axes: Axis | Sequence[Axis],
+        *,
+        dim: int | None = None,
+        outputs: Names = None,
+        coordinates: Coordinates = None,
+    ) -> None:
+        self.__record__ = Search(axis_list(axes, dim), Outputs.given(outputs, coordinates))
 
     @property
     def evaluations(self) -> int:
@@ -92,7 +100,7 @@ class Refinement(Cover[Search]):
         """
         search, goal = self.__record__, Goal(tolerance, relative_tolerance, budget)
         keep = None if checkpoint is None else loop.saving(search, checkpoint)
-        with running(model, search.axes, workers, backend) as (runner, chosen):
+        with running(model, search.axes, search.outputs, workers, backend) as (runner, chosen):
             steering = loop.run(search, goal, runner, chosen, keep)
         return covering(Surrogate, steering.conclude(runner.error))
 
@@ -101,6 +109,16 @@ class Refinement(Cover[Search]):
         checkpoints.save(self.__record__, path, overwrite=overwrite)
 
     @classmethod
-    def load(cls, path: Location, axes: Axis | Sequence[Axis]) -> "Refinement":
-        """Carry on from `save`. The file holds no code, so the axes are given again."""
-        return covering(cls, checkpoints.load(path, lambda dim: axis_list(axes, dim)))
+    def load(
+        cls,
+        path: Location,
+        axes: Axis | Sequence[Axis],
+        *,
+        outputs: Names = None,
+        coordinates: Coordinates = None,
+    ) -> "Refinement":
+        """Carry on from the file at `path`. It holds the runs alone, so the `axes` are given again,
+        and any `outputs` and `coordinates`."""
+        search = checkpoints.load(path, lambda dim: axis_list(axes, dim))
+        search.outputs = Outputs.given(outputs, coordinates)
+        return covering(cls, search)

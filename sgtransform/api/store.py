@@ -17,6 +17,8 @@ from sgtransform.engine.destination import writing
 from sgtransform.engine.verify import verify
 from sgtransform.errors import InputTypeError
 from sgtransform.grid.forms import BASES, DESCRIPTIONS, FORMS
+from sgtransform.outputs import Coordinates, Names, Outputs
+from sgtransform.report import labelled
 from sgtransform.runs import calls, sample_job
 from sgtransform.store.locations import Location
 from sgtransform.store.plan import Plan
@@ -64,6 +66,8 @@ class Store(Cover[Stored]):
         overwrite: bool = False,
         reuse: "Store | None" = None,
         workers: int | None = None,
+        outputs: Names = None,
+        coordinates: Coordinates = None,
     ) -> "Store":
         """Evaluate `model` on the grid. It is a function or a `Program`, as for `grid.fit`.
 
@@ -72,7 +76,9 @@ class Store(Cover[Stored]):
         """
         with writing(path, backend, memory, overwrite) as output:
             earlier = None if reuse is None else record_of("reuse", reuse, Store, "Use Store.open.")
-            runner = runner_of(model, workable(grid).axes, workers)
+            runner = runner_of(
+                model, workable(grid).axes, workers, Outputs.given(outputs, coordinates)
+            )
             request = sample_job.Request(runner, earlier)
             return covering(cls, sample_job.sample(workable(grid), request, output), grid=grid)
 
@@ -88,6 +94,8 @@ class Store(Cover[Stored]):
         memory: int | str | None = None,
         overwrite: bool = False,
         scratch: Location | None = None,
+        outputs: Names = None,
+        coordinates: Coordinates = None,
     ) -> "Store":
         """Copy a NumPy, memory-mapped, Zarr or Dask array in grid order, a range at a time.
 
@@ -95,7 +103,8 @@ class Store(Cover[Stored]):
         """
         form = checks.choice("holds", holds, FORMS)
         with writing(path, backend, memory, overwrite, scratch) as output:
-            stored = array_job.from_array(workable(grid), values, form, output)
+            labels = Outputs.given(outputs, coordinates)
+            stored = array_job.from_array(workable(grid), values, form, output, labels)
             return covering(cls, stored, grid=grid)
 
     @staticmethod
@@ -184,6 +193,10 @@ class Store(Cover[Stored]):
         from sgtransform.engine import dask_arrays
 
         return dask_arrays.as_it_is(self.__record__)
+
+    def to_xarray(self) -> Any:
+        """The data as a lazy `xarray.DataArray`, labelled with each row's point or index."""
+        return labelled.of_store(self.__record__)
 
     def sweep(self, dim: int) -> "DaskArray":
         """The data with the sweep from values to ZAPPL coefficients applied along one dimension.

@@ -37,6 +37,10 @@ class Basis(ABC):
         slack = min(5e-6 * abs(x), 1e-3 * self.span) + 1e-15 * min(self.span, 1)
         return low - slack <= x <= high + slack
 
+    def steps(self, count: int) -> tuple[float, np.ndarray] | None:
+        """For polynomials, x0 and rows (a, b, c) with `p_next = (a (x - x0) - b) p - c p_last`."""
+        return None
+
     def check_node(self, x: float) -> None:  # noqa: B027
         """Refuses a node that is within the support, and that the input cannot take."""
 

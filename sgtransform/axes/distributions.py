@@ -12,7 +12,7 @@ import numpy as np
 from sgtransform import checks
 from sgtransform.axes import leja, recurrences, rules
 from sgtransform.axes.bases import Basis, ends_from_record, ends_to_record, onto
-from sgtransform.axes.polynomials import Hermite, Legendre, three_term
+from sgtransform.axes.polynomials import Hermite, Legendre, steps_of, three_term
 from sgtransform.errors import InputError, InputTypeError
 
 # The probabilities at which a store records the quantiles, which is enough to draw samples for
@@ -133,6 +133,9 @@ class Distribution(Basis):
         return np.asarray(
             three_term(z, *self.recurrence(count - 1), derivative) / self.spread**derivative
         )
+
+    def steps(self, count: int) -> tuple[float, np.ndarray]:
+        return self.center, steps_of(*self.recurrence(count - 1), self.spread)
 
     def in_orthonormal(self, count: int) -> np.ndarray:
         return np.eye(count)

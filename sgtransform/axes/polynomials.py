@@ -29,6 +29,12 @@ def three_term(
     return np.asarray(tables[-1].T)
 
 
+def steps_of(diagonal: np.ndarray, beside: np.ndarray, spread: float) -> np.ndarray:
+    """The same recurrence as `Basis.steps` gives it, where z is `(x - centre) / spread`."""
+    columns = np.full(len(beside), 1 / spread), diagonal[: len(beside)], np.r_[0, beside][:-1]
+    return np.asarray(np.stack(columns, axis=1) / beside[:, None])
+
+
 def hermite(z: np.ndarray, count: int, derivative: int) -> np.ndarray:
     return three_term(z, np.zeros(count), np.sqrt(np.arange(1, count)), derivative)
 
@@ -38,8 +44,16 @@ class Legendre(OnInterval):
     kind = "uniform"
 
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
+        return three_term(z, *self._recurrence(count), derivative)
+
+    def steps(self, count: int) -> tuple[float, np.ndarray]:
+        radius = self.high / 2 - self.low / 2
+        return self.low / 2 + self.high / 2, steps_of(*self._recurrence(count), radius)
+
+    @staticmethod
+    def _recurrence(count: int) -> tuple[np.ndarray, np.ndarray]:
         n = np.arange(1, count)
-        return three_term(z, np.zeros(count), n / np.sqrt(4 * n**2 - 1), derivative)
+        return np.zeros(count), n / np.sqrt(4 * n**2 - 1)
 
 
 @dataclass(frozen=True)
@@ -53,6 +67,12 @@ class Chebyshev(OnInterval):
         return np.asarray(
             three_term(z, np.zeros(count), 0.5 * norms[:-1] / norms[1:], derivative) * norms
         )
+
+    def steps(self, count: int) -> tuple[float, np.ndarray]:
+        beside = np.where(np.arange(1, count) > 1, 0.5, 1)
+        rows = steps_of(np.zeros(count), beside, self.high / 2 - self.low / 2)
+        rows[1:, 2] = 1
+        return self.low / 2 + self.high / 2, rows
 
     def in_orthonormal(self, count: int) -> np.ndarray:
         return np.diag(self._norms(count))
@@ -86,6 +106,9 @@ class Hermite(Basis):
         return np.asarray(
             hermite((x - self.mean) / self.std, count, derivative) / self.std**derivative
         )
+
+    def steps(self, count: int) -> tuple[float, np.ndarray]:
+        return self.mean, steps_of(np.zeros(count), np.sqrt(np.arange(1, count)), self.std)
 
     def in_orthonormal(self, count: int) -> np.ndarray:
         return np.eye(count)

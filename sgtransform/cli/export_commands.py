@@ -3,7 +3,6 @@
 import collections
 import contextlib
 import itertools
-import math
 import sys
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -12,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from sgtransform import progress, text
+from sgtransform.cli import refine_commands
 from sgtransform.cli.job_file import Job
 from sgtransform.cli.session import Session
 from sgtransform.errors import InputError, SGTransformWarning, TooLargeError
@@ -22,17 +22,27 @@ from sgtransform.store.stored import Stored, complete_manifest
 from sgtransform.surrogate.doubts import warn_once
 from sgtransform.tables import writing
 from sgtransform.tables.columns import RunTable
-from sgtransform.tables.writing import Content
+from sgtransform.tables.writing import Content, real_columns, real_names
 
 _BLOCK_CELLS = 2**18
 
 
 def points(
-    session: Session, job: Path, table: str, format: str | None, missing: str | None
+    session: Session,
+    job: Path,
+    table: str,
+    format: str | None,
+    missing: str | None,
+    count: int | None,
 ) -> None:
-    form = writing.format_of(table, format)
-    if missing is None:
-        grid = Job.read(job).grid().addressable()
+    form, spec = writing.format_of(table, format), Job.read(job)
+    if spec.refines:
+        rows = refine_commands.next_points(session, spec, spec.folder(missing), count)
+        content = Content(spec.names, len(rows), [rows])
+    elif count:
+        raise InputError(f"--count is for a job that refines, and {job} has a fixed grid.")
+    elif missing is None:
+        grid = spec.grid().addressable()
         content = Content(grid.names, grid.size, _blocks(grid.points, grid.size, grid.dim))
     else:
         store = Stored.open(missing, unfinished=True)
@@ -41,7 +51,6 @@ def points(
             raise InputError(
                 f"{folder} is not being filled with runs. Name the store that import writes."
             )
-        spec = Job.read(job)
         if spec.has_grid and not same_grid(spec.grid(), manifest, folder):
             raise InputError(
                 f"{folder} is on another grid than {job}. To grow a grid, import the earlier "
@@ -54,7 +63,7 @@ def points(
 
 def export(session: Session, store: str, table: str, format: str | None) -> None:
     form, opened = writing.format_of(table, format), Stored.open(store, unfinished=True)
-    grid, names = opened.grid, _columns(opened.manifest.names, opened.shape, opened.dtype)
+    grid, names = opened.grid, real_names(opened.outputs.labels, opened.dtype)
     if not opened.manifest.complete and table_job.has_runs(opened):
         _write(session, table, form, _runs_so_far(opened, form, names))
         return
@@ -69,7 +78,7 @@ def export(session: Session, store: str, table: str, format: str | None) -> None
     order = np.argsort([axis.basis.kind != "normal" for axis in grid.prepared], kind="stable")
 
     def rows(start: int, stop: int) -> np.ndarray:
-        data = _real(opened.read(start, stop))
+        data = real_columns(opened.read(start, stop))
         if form.startswith("tasgrid"):
             return data
         places = where(start, stop)
@@ -108,7 +117,7 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
     surrogate = session.surrogate(opened)
     if opened.grid.has_measure and surrogate.is_cheap("doubts"):
         warn_once(surrogate)
-    names = [*opened.grid.names, *_columns(opened.manifest.names, opened.shape, opened.dtype)]
+    names = [*opened.grid.names, *real_names(opened.outputs.labels, opened.dtype)]
     step = max(_BLOCK_CELLS // len(names), 256)
     labels = {n: name for n, name in runs.labels.items() if name not in names}
     if labels and form not in writing.WITH_LABELS:
@@ -125,7 +134,7 @@ def evaluate(session: Session, store: str, table: Path, output: str, format: str
     if labels and session.leads:
         pieces, again = itertools.tee(pieces)  # type: ignore[assignment]
         words = (piece[1] for piece in again)
-    blocks = (np.hstack([x, _real(surrogate.derivative(x, 0))]) for x, _ in pieces)
+    blocks = (np.hstack([x, real_columns(surrogate.derivative(x, 0))]) for x, _ in pieces)
     content = Content(names, count, blocks, labels=list(labels.values()), words=words)
     _write(session, output, form, content)
 
@@ -147,7 +156,7 @@ def _runs_so_far(store: Stored, form: str, names: list[str]) -> Content:
         )
     count = sum(len(points) for points, _ in table_job.runs_so_far(store))
     _advise(f"{store.folder} is unfinished: it has {count:,} of its {store.grid.size:,} runs.")
-    blocks = (np.hstack([x, _real(values)]) for x, values in table_job.runs_so_far(store))
+    blocks = (np.hstack([x, real_columns(values)]) for x, values in table_job.runs_so_far(store))
     return Content([*store.grid.names, *names], count, blocks)
 
 
@@ -179,17 +188,6 @@ def _blocks(rows: Callable[[int, int], np.ndarray], size: int, width: int) -> It
         for start in starts:
             yield rows(start, start + starts.step)
             advance(1)
-
-
-def _columns(names: list[str] | None, shape: tuple[int, ...], dtype: np.dtype) -> list[str]:
-    names = names or text.output_names(math.prod(shape[1:]))
-    if dtype.kind == "c":
-        return [f"{name} {part}" for name in names for part in ("real", "imaginary")]
-    return names
-
-
-def _real(data: np.ndarray) -> np.ndarray:
-    return data.reshape(len(data), -1).view(np.finfo(data.dtype).dtype)
 
 
 def _classical(store: Stored) -> np.ndarray:

@@ -14,6 +14,7 @@ from sgtransform.cli.job_file import Job
 from sgtransform.cli.session import Session
 from sgtransform.cli.study import Study
 from sgtransform.errors import InputError, MissingError, SGTransformWarning
+from sgtransform.outputs import Outputs
 from sgtransform.runs import table_job
 from sgtransform.store.grid_records import load_grid
 from sgtransform.store.manifest import Manifest
@@ -22,7 +23,7 @@ from sgtransform.tables.columns import RunTable
 
 # Where a run came from is one number: its table's place in the command, and its line.
 _LINES = 2**40
-Opener = Callable[[list[str] | None], tuple[list[RunTable], list[str] | None]]
+Opener = Callable[[Outputs], tuple[list[RunTable], Outputs]]
 
 
 def import_(
@@ -46,15 +47,14 @@ def import_(
     output, earlier = session.output(store), None
     with contextlib.suppress(MissingError):
         earlier = None if session.options.overwrite else Manifest.load(output.folder)
-    opened, names = open_tables(earlier.names if earlier else None)
+    opened, outputs = open_tables(earlier.described() if earlier else Outputs())
     if spec.has_grid:
         grid = spec.grid().addressable()
     elif earlier:
         grid = load_grid(earlier, output.folder)
     else:
         grid = spec.grid_of(opened)
-    outputs = opened[0].outputs
-    outcome = table_job.collect(grid, _batches(opened), outputs, names, output, repeat_tolerance)
+    outcome = table_job.collect(grid, _batches(opened), outputs, output, repeat_tolerance)
     _warn(*doubts.of_grid(grid), *(d for table in opened for d in table.doubts()))
     filled = f"{grid.size - outcome.missing.count:,} of {grid.size:,} points have values"
     lost = f"{outcome.failed.count:,} run{'s' * (outcome.failed.count != 1)} failed"
@@ -73,7 +73,7 @@ def _refine(
     with study.claimed(session.backend):
         if not study.search.started:
             raise InputError(f"{study.path} has asked for no points yet. Start with: {listing}")
-        opened, study.outputs = open_tables(study.outputs)
+        opened, study.search.outputs = open_tables(study.search.outputs)
         outcome = refine_commands.collect(study, _batches(opened), tolerance)
         _warn(*(doubt for table in opened for doubt in table.doubts()))
         print(f"{study.path}: {outcome.taken:,} rows taken")
@@ -94,15 +94,18 @@ def _open(
     tables: Sequence[Path],
     values: Path | None,
     failed: Sequence[str],
-    earlier: list[str] | None,
-) -> tuple[list[RunTable], list[str] | None]:
-    """The tables, and the names of their outputs. `earlier` are those of the runs before."""
-    names, opened = job.outputs or earlier, list[RunTable]()
+    earlier: Outputs,
+) -> tuple[list[RunTable], Outputs]:
+    """The tables, and their outputs. `earlier` are those of the runs before."""
+    known = Outputs.given(
+        job.outputs.names or earlier.names, job.outputs.coordinates or earlier.coordinates
+    )
+    names, opened = known.columns, list[RunTable]()
     for path in tables:
         opened.append(RunTable(path, job.names, names, values, failed))
         print(opened[-1].account())
         names = names or opened[-1].names
-        if not job.outputs and (unused := opened[-1].unused):
+        if not job.outputs.names and (unused := opened[-1].unused):
             _warn(
                 f"{path}: The outputs are {names}, as in the runs before, so {unused} are left "
                 "out. To take others, list them as outputs in the job, and import all runs again."
@@ -111,7 +114,9 @@ def _open(
             raise InputError(
                 f"{path} and {tables[0]} have different numbers of outputs. Give the same ones."
             )
-    return opened, names
+    count = opened[0].outputs
+    outputs = known if known.coordinates else Outputs(names=names)
+    return opened, outputs.with_shape((count,) * (count > 1))
 
 
 def _batches(tables: Sequence[RunTable]) -> Iterator[table_job.Batch]:

@@ -19,11 +19,12 @@ from sgtransform.api.grid_and_surrogate import SparseGrid
 from sgtransform.api.models import runner_of
 from sgtransform.api.program import Program
 from sgtransform.axes.axis import AxisRecord
-from sgtransform.cli import keys
+from sgtransform.cli import coordinates, keys
 from sgtransform.cli.inputs import Input, read_inputs
 from sgtransform.cli.model import NamedModel
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.grid.grid import Grid
+from sgtransform.outputs import Outputs
 from sgtransform.report.summaries import held_inputs
 from sgtransform.runs.runner import Runner
 from sgtransform.tables.columns import RunTable
@@ -128,17 +129,14 @@ class Job:
         return [str(axis.name) for axis in self.axes]
 
     @cached_property
-    def outputs(self) -> list[str] | None:
-        given = self.settings.get("outputs")
-        names = [given] if isinstance(given, str) else given
-        if names is not None and not (
-            isinstance(names, list) and names and all(isinstance(n, str) for n in names)
-        ):
-            raise InputError(f'{self.path}: outputs must list names, as in outputs = ["flow"].')
-        name, count = _commonest([*self.names, *(names or [])])
-        if count > 1:
-            raise InputError(f"{self.path}: The name {name!r} is used twice. Rename the output.")
-        return names
+    def outputs(self) -> Outputs:
+        with checks.context(str(self.path)):
+            axes = coordinates.read(self.settings.get("coordinates", {}), self.path.parent)
+            outputs = Outputs.given(self.settings.get("outputs"), axes)
+            name, count = _commonest([*self.names, *(outputs.names or []), *axes])
+            if count > 1:
+                raise InputError(f"The name {name!r} is used twice. Rename one.")
+        return outputs
 
     @property
     def refines(self) -> bool:
@@ -177,8 +175,8 @@ class Job:
             self._required("outputs", '["deflection"]')
             with checks.context("[program]"):
                 command = table.pop("command", ())
-                program = Program(command, outputs or (), **table, folder=runs, home=home)
-                return runner_of(program, self.records, workers)
+                program = Program(command, outputs.quantities, **table, folder=runs, home=home)
+                return runner_of(program, self.records, workers, outputs)
 
     def _required(self, key: str, example: str) -> Any:
         if key not in self.settings:

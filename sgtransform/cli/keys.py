@@ -15,6 +15,7 @@ TOP = (
     "points",
     "model",
     "outputs",
+    "coordinates",
     "inputs",
     "program",
     *GOAL,

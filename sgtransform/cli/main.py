@@ -73,8 +73,35 @@ scratch = click.option(
 fill = click.option(
     "--fill", is_flag=True, help="Choose values for failed or missing runs from the others."
 )
-test = click.option(
-    "--test", metavar="TABLE", type=FILE, help="Measure the error on these runs, made elsewhere."
+smooth = click.option("--smooth", is_flag=True, help="Fit noisy values by least squares.")
+questions = _together(
+    click.option(
+        "--quantile",
+        metavar="SHARE",
+        type=click.FloatRange(0, 1, min_open=True, max_open=True),
+        multiple=True,
+        help="Give this quantile. May be repeated. [default: 0.025, 0.5 and 0.975]",
+    ),
+    *(
+        click.option(
+            f"--{side}",
+            metavar="[OUTPUT=]LIMIT",
+            multiple=True,
+            help=f"Give the probability of lying {side} this. May be repeated.",
+        )
+        for side in ("above", "below")
+    ),
+    click.option(
+        "--samples", metavar="N", type=click.IntRange(1), help="Draw at least so many for those."
+    ),
+    click.option(
+        "--test",
+        metavar="TABLE",
+        type=FILE,
+        help="Measure the error on these runs, made elsewhere.",
+    ),
+    fill,
+    smooth,
 )
 overwrite = click.option("--overwrite", is_flag=True, help="Start afresh, replacing what is there.")
 workers = click.option(
@@ -122,7 +149,7 @@ def main() -> None:
 @click.option(
     "--output", "-o", metavar="FOLDER", help="Where the results go. [default: JOB-results]"
 )
-@_together(workers, fill, reuse, per_dimension, scratch, overwrite, running)
+@_together(workers, fill, smooth, reuse, per_dimension, scratch, overwrite, running)
 def run(**arguments: Any) -> None:
     """Run the job's model, and print the statistics."""
     _dispatch("run_commands.run", arguments)
@@ -209,7 +236,7 @@ def verify(**arguments: Any) -> None:
 @_together(table_format, overwrite)
 def points(**arguments: Any) -> None:
     """Write the job's points to TABLE, for an outside program."""
-    _dispatch("refine_commands.points", arguments)
+    _dispatch("export_commands.points", arguments)
 
 
 @main.command("import")
@@ -269,16 +296,16 @@ def evaluate(**arguments: Any) -> None:
 @main.command()
 @click.argument("store")
 @click.option("--json", "as_json", is_flag=True, help="Print the statistics as JSON.")
-@_together(test, fill, scratch, running)
+@_together(questions, scratch, running)
 def stats(**arguments: Any) -> None:
-    """Print means, variances and Sobol indices."""
+    """Print moments, quantiles, probabilities and Sobol indices."""
     _dispatch("result_commands.stats", arguments)
 
 
 @main.command()
 @click.argument("store")
 @click.argument("page", metavar="PAGE.html", type=click.Path(dir_okay=False, path_type=Path))
-@_together(test, fill, scratch, overwrite, running)
+@_together(questions, scratch, overwrite, running)
 def report(**arguments: Any) -> None:
     """Write the statistics and plots as one self-contained page."""
     _dispatch("result_commands.report", arguments)

@@ -4,7 +4,6 @@ import itertools
 import sys
 import warnings
 from collections.abc import Iterable
-from pathlib import Path
 
 import numpy as np
 
@@ -16,6 +15,7 @@ from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.refinement import loop
 from sgtransform.refinement.steering import Steering
 from sgtransform.report import summaries
+from sgtransform.report.answers import Answers
 from sgtransform.runs import table_job
 from sgtransform.surrogate.doubts import warn_once
 
@@ -27,28 +27,6 @@ def run(session: Session, job: Job, folder: str) -> None:
         again = study.check_model(runner, backend)
         steering = loop.run(study.search, study.goal, runner, backend, study.keep, again)
         print(backend.lead(lambda: _conclude(study, steering)))
-
-
-def points(
-    session: Session,
-    job: Path,
-    table: str,
-    format: str | None,
-    missing: str | None,
-    count: int | None,
-) -> None:
-    from sgtransform.cli import export_commands
-    from sgtransform.tables import writing
-
-    spec = Job.read(job)
-    if not spec.refines:
-        export_commands.points(session, job, table, format, missing)
-        return
-    form = writing.format_of(table, format)
-    rows = next_points(session, spec, spec.folder(missing), count)
-    writing.write(
-        table, form, writing.Content(spec.names, len(rows), [rows]), session.options.overwrite
-    )
 
 
 def next_points(session: Session, job: Job, folder: str, count: int | None) -> np.ndarray:
@@ -73,7 +51,11 @@ def collect(
                 (failed if asked else unasked).add([origin], [point], 1)
             try:
                 if asked:
-                    search.tell([point], [value] if len(value) > 1 else value, tolerance)
+                    search.tell(
+                        [point],
+                        [value] if len(value) > 1 or search.outputs.shape else value,
+                        tolerance,
+                    )
             except InputError:
                 conflicting.add([origin], [point], 1)
     study.keep({})
@@ -99,5 +81,6 @@ def _conclude(study: Study, steering: Steering) -> str:
     if study.reasons:
         warnings.warn(study.failures(), SGTransformWarning, stacklevel=1)
     places = text.fields(runs=str(study.path / RUNS), coefficients=str(study.path / COEFFICIENTS))
-    statistics = summaries.as_text(warn_once(surrogate)) if surrogate.grid.has_measure else ""
+    measured = surrogate.grid.has_measure
+    statistics = summaries.as_text(Answers(warn_once(surrogate))) if measured else ""
     return "\n\n".join(filter(None, [places, statistics, steering.summary()]))

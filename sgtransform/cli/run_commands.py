@@ -12,12 +12,13 @@ from sgtransform.engine import transform_job
 from sgtransform.engine.destination import Destination
 from sgtransform.errors import InputError, MissingError
 from sgtransform.report import summaries
+from sgtransform.report.answers import Answers
 from sgtransform.runs import sample_job
 from sgtransform.store.grid_records import same_grid
 from sgtransform.store.manifest import Manifest
 from sgtransform.store.stored import Stored
 from sgtransform.surrogate.doubts import warn_once
-from sgtransform.surrogate.fitting import filled_surrogate
+from sgtransform.surrogate.fitting import of_stored_runs
 from sgtransform.text import fields, table
 
 
@@ -28,6 +29,7 @@ def run(
     reuse: str | None,
     per_dimension: bool,
     fill: bool,
+    smooth: bool,
 ) -> None:
     times = list[list[str]]()
 
@@ -41,18 +43,20 @@ def run(
         spec = Job.read(job)
         folder = spec.folder(output)
         if spec.refines:
-            _refine(session, spec, folder, reuse)
+            _refine(session, spec, folder, "reuse" if reuse else "smooth" * smooth)
             return
         grid, request = spec.grid(), _request(session, spec, reuse, f"{folder}/runs")
         first = session.output(f"{folder}/values.zarr")
     with timed("sample"):
         values = sample_job.sample(grid.addressable(), request._replace(fill=fill), first)
     with timed("transform"):
-        result = _coefficients(session, values, f"{folder}/coefficients.zarr", per_dimension)
+        result = _coefficients(
+            session, values, f"{folder}/coefficients.zarr", per_dimension, smooth
+        )
     statistics = "No statistics: not every input has a probability distribution."
     if grid.has_measure:
         with timed("statistics"):
-            statistics = summaries.as_text(warn_once(session.surrogate(result)))
+            statistics = summaries.as_text(Answers(warn_once(session.surrogate(result))))
     print(fields(grid=describe(grid), values=str(values.folder), coefficients=str(result.folder)))
     print("", table(["step", "seconds"], times), "", statistics, sep="\n")
 
@@ -64,29 +68,32 @@ def sample(session: Session, job: Path, store: str, reuse: str | None) -> None:
     print_store(sample_job.sample(grid, request, session.output(store)))
 
 
-def _refine(session: Session, job: Job, folder: str, reuse: str | None) -> None:
+def _refine(session: Session, job: Job, folder: str, unsuited: str) -> None:
     from sgtransform.cli import refine_commands
 
-    if reuse:
-        raise InputError(f"--reuse is for a fixed grid, and {job.path} refines. Leave it out.")
+    if unsuited:
+        raise InputError(f"--{unsuited} is for a fixed grid, and {job.path} refines. Leave it out.")
     refine_commands.run(session, job, folder)
 
 
-def _coefficients(session: Session, values: Stored, path: str, per_dimension: bool) -> Stored:
-    """A result with filled runs gives way to the next one, which knows at least as much."""
-    output = session.output(path)
+def _coefficients(
+    session: Session, values: Stored, path: str, per_dimension: bool, smooth: bool
+) -> Stored:
+    """Plain, filled and smoothed results replace each other, since the values are all kept."""
+    output, plain = session.output(path), values.manifest.complete and not smooth
 
-    def was_filled() -> bool:
+    def gives_way() -> bool:
         with contextlib.suppress(MissingError):
             earlier = Manifest.load(output.folder)
-            return "filled" in earlier.job and same_grid(values.grid, earlier, output.folder)
+            fitted = bool({"filled", "noise"} & set(earlier.job))
+            return (fitted or smooth) and same_grid(values.grid, earlier, output.folder)
         return False
 
-    if output.backend.lead(was_filled):
+    if output.backend.lead(gives_way):
         output = Destination(path, output.backend, session.options.scratch, overwrite=True)
-    if values.manifest.complete:
+    if plain:
         return transform_job.transform(values, "original", output, per_dimension)
-    filled_surrogate(values, session.options.memory).save(output)
+    of_stored_runs(values, session.options.memory, smooth).save(output)
     return Stored.open(path)
 
 

@@ -25,7 +25,7 @@ def plan(
     per_dimension: bool,
 ) -> None:
     spec = Job.read(job)
-    grid, outputs = spec.grid(), outputs or len(spec.outputs or [None])
+    grid, outputs = spec.grid(), outputs or spec.outputs.count
     print(fields(grid=describe(grid), values=f"{format_bytes(8 * outputs * grid.size)} as float64"))
     print("", table(*grid.inputs(1000), left=2), sep="\n")
     memory, workers, dtype = session.options.memory, session.options.workers, np.dtype(float)

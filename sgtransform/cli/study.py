@@ -1,6 +1,7 @@
 """The folder of a job that refines. See docs/format.md."""
 
 import contextlib
+import dataclasses
 import json
 import warnings
 from collections.abc import Iterator
@@ -49,8 +50,7 @@ class Study:
         self._folder = LocalFolder(self.path.resolve())
         with checks.context(str(job.path)):
             self.goal = Goal(*(job.settings.get(key) for key in keys.GOAL))
-            self.search = Search(job.records)
-        self.outputs = job.outputs
+            self.search = Search(job.records, job.outputs)
         self.model: str | None = None
         self.reasons: dict[str, str] = {}
 
@@ -98,7 +98,11 @@ class Study:
             for key, point in zip(failed, self.search.points(failed).tolist(), strict=True)
         ]
         self.reasons = {str(row[:-1]): row[-1] for row in listed}
-        notes = {"inputs": self.job.names, "outputs": self.outputs, "model": self.model}
+        notes = {
+            "inputs": self.job.names,
+            "outputs": self.search.outputs.names,
+            "model": self.model,
+        }
         self._folder.write(NOTES, [json.dumps(notes | {"reasons": self.reasons}).encode()])
         checkpoints.save(self.search, self.path / STATE, overwrite=True)
         if listed:
@@ -108,13 +112,12 @@ class Study:
 
     def publish(self, surrogate: Expansion) -> None:
         """Write the coefficients, and the runs as a table."""
-        surrogate.names = self._checked_outputs(surrogate.outputs)
         silence = progress.reporting_to(progress.Listener())
         with silence, writing(self.path / COEFFICIENTS, None, None, True) as output:
             surrogate.save(output)
         told = self.search.told_keys
         data = np.array([self.search.value(key) for key in told])
-        names = tables.real_names(surrogate.output_names, data.dtype)
+        names = tables.real_names(surrogate.outputs.labels, data.dtype)
         rows = np.hstack([self.search.points(told), tables.real_columns(data)])
         content = tables.Content([*self.job.names, *names], len(rows), [rows])
         tables.write(str(self.path / RUNS), "csv", content, overwrite=True)
@@ -123,14 +126,6 @@ class Study:
         shown = zip(self.search.failed[:_NAMED], self.reasons.values(), strict=False)
         lines = [f"  point {array_checks.format_point(point)}: {why}" for point, why in shown]
         return "\n".join([f"{self.path / FAILED} lists the failed runs. The first are:", *lines])
-
-    def _checked_outputs(self, count: int) -> list[str] | None:
-        if self.outputs and len(self.outputs) != count:
-            raise InputError(
-                f"The model has {count} outputs, and the job names {len(self.outputs)}. Name each "
-                "one. The runs are kept."
-            )
-        return self.outputs
 
     def _load(self) -> None:
         notes: Any = None
@@ -141,7 +136,8 @@ class Study:
                 f"{self.path / NOTES} is missing or damaged. Restore it, or open {STATE} with "
                 "Refinement.load."
             )
-        for kind, now in ("inputs", self.job.names), ("outputs", self.outputs):
+        outputs = self.job.outputs
+        for kind, now in ("inputs", self.job.names), ("outputs", outputs.names):
             then = notes[kind]
             if now and then and now != then and (len(now) != len(then) or _moved(now, then)):
                 raise self._taken(f"its {kind} are {text.listed(then)}")
@@ -149,8 +145,8 @@ class Study:
             self.search = checkpoints.load(self.path / STATE, lambda _: self.job.records)
         except InputError:
             raise self._taken("the inputs differ") from None
-        self.outputs, self.model = self.outputs or notes["outputs"], notes["model"]
-        self.reasons = notes["reasons"]
+        self.search.outputs = dataclasses.replace(outputs, names=outputs.names or notes["outputs"])
+        self.model, self.reasons = notes["model"], notes["reasons"]
         progress.listener().say(f"Resuming {self.path}, after {self.search.evaluations:,} runs.")
 
     def _taken(self, reason: str) -> ExistsError:

@@ -1,6 +1,7 @@
 """Writing an array in grid order into a store."""
 
 import contextlib
+import math
 import mmap
 import uuid
 from collections.abc import Iterator
@@ -15,7 +16,8 @@ from sgtransform.engine.destination import Destination, run_stage
 from sgtransform.engine.planner import Planner
 from sgtransform.engine.shard_sizes import Tiling
 from sgtransform.grid.grid import Grid
-from sgtransform.store.boxes import Box, Shape, extent, local
+from sgtransform.outputs import Outputs
+from sgtransform.store.boxes import Box, Shape, local
 from sgtransform.store.layout import OUTPUTS, Layout
 from sgtransform.store.manifest import METADATA
 from sgtransform.store.stored import Stored
@@ -26,7 +28,7 @@ def from_array(
     array: Any,
     holds: str,
     output: Destination,
-    names: list[str] | None = None,
+    outputs: Outputs,
     notes: dict[str, Any] | None = None,
 ) -> Stored:
     """Nothing shows that an array is still the same, so an unfinished import starts again.
@@ -37,6 +39,7 @@ def from_array(
     if not (hasattr(array, "dtype") and hasattr(array, "shape")) or hasattr(array, "iloc"):
         array = array_checks.as_array("values", array)
     array_checks.check_shape("values", tuple(array.shape), grid.size, grid.summary)
+    outputs = outputs.with_shape(array.shape[1:])
     flat = _Given(grid, array, array_checks.working_type("values", np.dtype(array.dtype)))
     resources, job = output.backend.resources, {"operation": "from_array"}
     tiling = Tiling.choose(grid.size * flat.shape[1] * flat.dtype.itemsize, resources)
@@ -49,9 +52,8 @@ def from_array(
         OUTPUTS,
         name,
         holds,
-        len(array.shape) == 2,
+        outputs,
         job | (notes or {}),
-        names,
     )
     store = Stored(output.folder, manifest, grid)
     planner = Planner(
@@ -84,14 +86,17 @@ class _Given:
 
     @property
     def shape(self) -> Shape:
-        return self.grid.size, self.array.shape[1] if len(self.array.shape) == 2 else 1
+        return self.grid.size, math.prod(self.array.shape[1:])
 
     def needs(self, box: Box) -> Iterator[tuple[Any, Box]]:
         return iter(())
 
     def read(self, box: Box, out: np.ndarray) -> None:
-        part = self.array[tuple(local(span, 0) for span in box)[: len(self.array.shape)]]
-        out[...] = array_checks.as_array("values", part).reshape(extent(box))
+        (rows, outputs), each = box, math.prod(self.array.shape[2:])
+        first = outputs.start // each
+        spans = local(rows, 0), slice(first, -(-outputs.stop // each))
+        part = array_checks.as_array("values", self.array[spans[: len(self.array.shape)]])
+        out[...] = part.reshape(len(rows), -1)[:, local(outputs, first * each)]
         _release_pages(self.array)
         array_checks.require_finite("values", out, self.grid.point, box[0].start)
 

@@ -10,6 +10,7 @@ from sgtransform.backends.graphs import lazy_array
 from sgtransform.engine.groups import Groups
 from sgtransform.errors import InputError
 from sgtransform.grid.forms import DESCRIPTIONS
+from sgtransform.grid.grid import Grid
 from sgtransform.index_sets.staircase import Staircase
 from sgtransform.store import boxes
 from sgtransform.store.boxes import Box, Shape
@@ -38,6 +39,17 @@ def as_it_is(store: Stored) -> "DaskArray":
     )
 
 
+def places(grid: Grid, points: bool) -> "DaskArray":
+    """The points, or else the indices."""
+    rows, look_up = max(_BLOCK_BYTES // (8 * grid.dim), 1), grid.points if points else grid.indices
+    return lazy_array(
+        "points",
+        _edges((grid.size, grid.dim), (rows, grid.dim)),
+        np.dtype(float if points else int),
+        lambda box, _: look_up(box[0].start, box[0].stop),
+    )
+
+
 def swept(store: Stored, dim: int) -> "DaskArray":
     if store.holds != "values":
         raise InputError(
@@ -48,7 +60,8 @@ def swept(store: Stored, dim: int) -> "DaskArray":
 
 
 def _shaped(store: Stored, array: "DaskArray") -> "DaskArray":
-    return array if len(store.shape) == 2 else array[:, 0]
+    shaped: DaskArray = array.reshape(store.shape) if store.outputs.shape else array[:, 0]
+    return shaped
 
 
 def _swept(

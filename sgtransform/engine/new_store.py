@@ -9,6 +9,7 @@ import numpy as np
 from sgtransform.engine.planner import Scratch
 from sgtransform.engine.shard_sizes import Tiling
 from sgtransform.grid.grid import Grid
+from sgtransform.outputs import Outputs
 from sgtransform.store.folders import Folder
 from sgtransform.store.grid_records import describe_grid
 from sgtransform.store.layout import ENTRIES, Layout
@@ -23,9 +24,8 @@ def describe(
     whole: int,
     name: str,
     holds: str,
-    has_output_axis: bool,
+    outputs: Outputs,
     job: dict[str, Any],
-    names: list[str] | None = None,
 ) -> Manifest:
     """The manifest of a new store, whose shards keep the axis `whole` in one piece."""
     record, tables = set_tables_aside(describe_grid(grid))
@@ -34,19 +34,8 @@ def describe(
         for cost, shape in layout.shapes().items()
     }
     arrays |= {key: _array(t.shape, t.dtype, _TABLES, ENTRIES) for key, t in tables.items()}
-    outputs = layout.outputs if has_output_axis else None
-    return Manifest(
-        name,
-        holds,
-        layout.dtype.name,
-        outputs,
-        layout.split,
-        record,
-        arrays,
-        job,
-        dataclasses.asdict(tiling),
-        names,
-    )
+    plain = name, holds, layout.dtype.name, None, layout.split, record, arrays, job
+    return Manifest(*plain, dataclasses.asdict(tiling)).describing(outputs)
 
 
 def shards_in(folder: Folder, owner: str, dtype: np.dtype) -> Scratch:

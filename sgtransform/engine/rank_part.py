@@ -86,7 +86,7 @@ class RankPart:
             self.require_same_grid(ranks)
             labels.check_rows(name, data)
             source, name = array_checks.as_array(name, data), f"{name} on rank {self.comm.rank}"
-            if source.ndim not in (1, 2) or len(source) != self.size:
+            if not source.ndim or len(source) != self.size:
                 raise InputError(
                     f"{name} has shape {source.shape}, but that rank owns {self.size:,} points. "
                     "Pass one row per point of its points()."

@@ -23,6 +23,7 @@ from sgtransform.engine.stages import Stage
 from sgtransform.errors import InputError, TooLargeError
 from sgtransform.grid.forms import BASES, DESCRIPTIONS
 from sgtransform.grid.grid import Grid
+from sgtransform.outputs import Outputs
 from sgtransform.store.folders import Folder
 from sgtransform.store.layout import ENTRIES, OUTPUTS, Layout
 from sgtransform.store.local_folder import LocalFolder
@@ -89,7 +90,9 @@ def forecast(
     layout = Layout.choose(grid.index_set, outputs, dtype, tiling.limit)
     job, nowhere = {"per_dimension": per_dimension}, LocalFolder(Path())
     source = Stored(
-        nowhere, new_store.describe(grid, layout, tiling, OUTPUTS, "", "values", True, job), grid
+        nowhere,
+        new_store.describe(grid, layout, tiling, OUTPUTS, "", "values", Outputs((outputs,)), job),
+        grid,
     )
     return _figures(source, _best(source, wanted, job, nowhere, resources), resources)
 
@@ -111,7 +114,7 @@ def _best(
         layout, tiling = replace(layout, split=None), replace(tiling, shard=layout.bytes)
 
     def result(tiling: Tiling) -> Stored:
-        described = tiling, ENTRIES, name, wanted, old.outputs is not None, job, old.names
+        described = tiling, ENTRIES, name, wanted, source.outputs, job
         return Stored(folder, new_store.describe(source.grid, layout, *described), source.grid)
 
     lanes = layout.staircase.halves(True) if layout.staircase else [layout.indices]

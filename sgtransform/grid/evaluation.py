@@ -1,8 +1,8 @@
 """A grid's basis functions at the user's points."""
 
+import functools
 import warnings
 from collections.abc import Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -14,11 +14,10 @@ from sgtransform.axes import functions
 from sgtransform.axes.bases import Basis
 from sgtransform.errors import InputError, InputTypeError, SGTransformWarning
 from sgtransform.index_sets import IndexList
-from sgtransform.sweeps import contraction
+from sgtransform.jit import kernel
 from sgtransform.sweeps.contraction import LANES, Factors
-from sgtransform.units import MIB
 
-_BATCH_BYTES = 2 * MIB
+_FIRST, _COUNT, _CENTRE, _LOW, _HIGH = range(5)
 
 
 @dataclass(frozen=True)
@@ -70,20 +69,29 @@ class Evaluator:
         return Factors(np.cumsum([1, *self.extents[:-1]]), dims, np.array(always[::-1], np.int64))
 
     def tables(self, points: np.ndarray, order: int) -> np.ndarray:
-        """`[derivative, row, point]`, with the rows of `factors`."""
-        tables = np.zeros((order + 1, len(self.factors.dims), len(points)))
-        tables[0, 0] = 1
-        for (basis, count), dims in self._alike.items():
+        """`[batch, derivative, row, lane]`, with the rows of `factors`. The last point pads."""
+        tables, _ = self.recurred(np.ascontiguousarray(points), order)
+        if self._others:
+            points = np.pad(points, [(0, -len(points) % LANES), (0, 0)], "edge")
+        for (basis, count), dims in self._others.items():
             rows = np.add.outer(np.arange(count), self.factors.first[dims])
             with checks.context(self.labels[dims[0]]):
-                for derivative, table in enumerate(tables):
+                for derivative in range(order + 1):
                     values = basis.table(points.T[dims].ravel(), count, derivative)
-                    table[rows] = values.T.reshape(*rows.shape, len(points))
+                    values = values.T.reshape(*rows.shape, len(tables), LANES)
+                    tables[:, derivative, rows] = values.transpose(2, 0, 1, 3)
         return tables
+
+    def recurred(self, points: np.ndarray, order: int) -> tuple[np.ndarray, bool]:
+        """The tables' rows for polynomials, and whether that is all, with every point in range."""
+        axes, steps = self._recurrences
+        tables = np.empty((-(-len(points) // LANES), order + 1, len(steps), LANES))
+        return tables, _recur.again(points, axes, steps, tables)
 
     def matrix(self, terms: IndexList, points: np.ndarray) -> np.ndarray:
         """Each term at each point, `[term, point]`."""
-        [table], (rows, dims, entries) = self.tables(points, 0), terms.entries(0, terms.size)
+        table, (rows, dims, entries) = by_row(self.tables(points, 0)), terms.entries(0, terms.size)
+        table = table[:, : len(points)]
         matrix = np.ones((terms.size, len(points)))
         np.multiply.at(matrix, rows, table[self.factors.first[dims] + entries])
         for k in self.factors.always:
@@ -92,49 +100,53 @@ class Evaluator:
             ]
         return matrix
 
-    def evaluate(
-        self,
-        tree: np.ndarray,
-        coefficients: np.ndarray,
-        points: np.ndarray,
-        order: int,
-        threads: int,
-    ) -> np.ndarray:
-        """A derivative of a tree's terms with `[term, output]`: `[point, output, D ** order]`."""
-        dtype, dim = np.result_type(coefficients, float), len(self.bases)
-        parts = [coefficients.real, coefficients.imag] if dtype.kind == "c" else [coefficients]
-        real = np.concatenate([part.T for part in parts], dtype=float)
-        real = np.ascontiguousarray(real)
-        result = np.empty((len(points), coefficients.shape[1], dim**order), dtype)
-        per_point = 8 * ((order + 1) * len(self.factors.dims) + len(real) * dim**order)
-        step = max(min(_BATCH_BYTES // per_point, -(-len(points) // threads)) // LANES, 1) * LANES
-
-        def batch(start: int) -> None:
-            some = points[start : start + step]
-            tables = self.tables(np.pad(some, [(0, -len(some) % LANES), (0, 0)], "edge"), order)
-            tables = tables.reshape(order + 1, -1, tables.shape[2] // LANES, LANES).transpose(
-                2, 0, 1, 3
-            )
-            out = contraction.contract(tree, self.factors, np.ascontiguousarray(tables), real)
-            out = out.transpose(0, 3, 1, 2).reshape(-1, len(parts), *result.shape[1:])[: len(some)]
-            result[start : start + step] = (
-                out[:, 0] + 1j * out[:, 1] if len(parts) == 2 else out[:, 0]
-            )
-
-        starts = range(0, len(points), step)
-        if threads > 1 and len(points) * real.size > 2**22:
-            with ThreadPoolExecutor(threads, "sgtransform") as pool:
-                list(pool.map(batch, starts))
-        else:
-            list(map(batch, starts))
-        if order == 2:  # The walk fills the lower triangle.
-            square = result.reshape(*result.shape[:2], dim, dim)
-            square += np.tril(square, -1).swapaxes(2, 3)
-        return result
+    @cached_property
+    def _others(self) -> dict[tuple[Basis, int], list[int]]:
+        """The dimensions whose functions have no recurrence, by basis."""
+        groups: dict[tuple[Basis, int], list[int]] = {}
+        for k in np.flatnonzero(self._recurrences[0][:, _COUNT] == 0).tolist():
+            groups.setdefault((self.bases[k], self.extents[k]), []).append(k)
+        return groups
 
     @cached_property
-    def _alike(self) -> dict[tuple[Basis, int], list[int]]:
-        groups: dict[tuple[Basis, int], list[int]] = {}
-        for k, key in enumerate(zip(self.bases, self.extents, strict=True)):
-            groups.setdefault(key, []).append(k)
-        return groups
+    def _recurrences(self) -> tuple[np.ndarray, np.ndarray]:
+        """Five numbers for each dimension, and the step that leads to each row."""
+        axes, steps = np.zeros((len(self.bases), 5)), np.zeros((len(self.factors.dims), 3))
+        of = functools.cache(lambda basis, count: basis.steps(count))
+        for k, (basis, count) in enumerate(zip(self.bases, self.extents, strict=True)):
+            if found := of(basis, count):
+                first, ends = self.factors.first[k], np.nan_to_num(basis.support)
+                axes[k], steps[first + 1 : first + count] = (
+                    (first, count, found[0], *ends),
+                    found[1],
+                )
+        return axes, steps
+
+
+def by_row(tables: np.ndarray) -> np.ndarray:
+    """The values in `Evaluator.tables`, as `[row, point]`."""
+    return np.ascontiguousarray(tables[:, 0].swapaxes(0, 1)).reshape(tables.shape[2], -1)
+
+
+@kernel
+def _recur(points: np.ndarray, axes: np.ndarray, steps: np.ndarray, tables: np.ndarray) -> bool:
+    usual = True
+    for batch in range(len(tables)):
+        for order in range(tables.shape[1]):
+            table = tables[batch, order]
+            for lane in range(LANES):
+                table[0, lane] = order == 0
+            for k in range(len(axes)):
+                first, count = int(axes[k, _FIRST]), int(axes[k, _COUNT])
+                usual &= count > 0
+                for lane in range(LANES if count else 0):
+                    x = points[min(batch * LANES + lane, len(points) - 1), k]
+                    usual &= axes[k, _LOW] <= x <= axes[k, _HIGH]
+                    x, now, before = x - axes[k, _CENTRE], 1.0 * (order == 0), 0.0
+                    table[first, lane] = now
+                    for row in range(first + 1, first + count):
+                        new = (steps[row, 0] * x - steps[row, 1]) * now - steps[row, 2] * before
+                        if order:
+                            new += order * steps[row, 0] * tables[batch, order - 1, row - 1, lane]
+                        table[row, lane], now, before = new, new, now
+    return usual

@@ -120,12 +120,6 @@ class Grid:
             matrices.append(axis.in_orthonormal)
         return matrices
 
-    def random_points(self, count: int) -> np.ndarray:
-        """Seeded samples of the inputs' distributions."""
-        self.in_orthonormal()
-        rng = np.random.default_rng(0)
-        return np.stack([axis.basis.quantile(rng.random(count)) for axis in self.prepared], axis=1)
-
     def is_orthonormal(self) -> bool:
         return all(np.array_equal(matrix, np.eye(len(matrix))) for matrix in self.in_orthonormal())
 

@@ -25,10 +25,14 @@ class Headroom:
         """Whether the grid has every point that the inputs can take."""
         return bool(self._used_up.all()) and self.indices.size == math.prod(self.indices.extents)
 
+    @property
+    def matters(self) -> bool:
+        return bool(self._used_up.any())
+
     def fibre_lengths(self, start: int, terms: IndexList) -> np.ndarray:
         """As the index set's own."""
         lengths = self.indices.fibre_lengths(start, terms)
-        if not self._used_up.any():
+        if not self.matters:
             return lengths
         rows, dims, entries = terms.entries(0, terms.size)
         further = entries + 1 + self._spare_steps(terms)[rows]

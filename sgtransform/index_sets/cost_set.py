@@ -109,6 +109,11 @@ class CostSet:
         totals = np.searchsorted(bounds, start + np.arange(terms.size), "right") - 1
         return np.asarray(self._affordable[dims, self.level - totals[rows] + costs[dims, entries]])
 
+    def lengths_at(self, cost: int) -> np.ndarray:
+        """The same as a table `[k, j]`, for the indices of this cost."""
+        budgets = np.minimum(self.level - cost + self.tables[1][:, :-1], self.level)
+        return np.take_along_axis(self._affordable, budgets, axis=1)
+
     @cached_property
     def _affordable(self) -> np.ndarray:
         """`[k, budget]` is how many nodes of axis k cost no more."""

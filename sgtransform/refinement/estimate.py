@@ -17,7 +17,7 @@ def from_terms(surrogate: Expansion) -> np.ndarray:
     """
     grid, terms = surrogate.grid, fitting.weighed_terms(surrogate)
     if grid.size == 1:
-        return np.full(surrogate.outputs, np.inf)
+        return np.full(surrogate.outputs.count, np.inf)
     if grid.headroom.is_nil:
         return fitting.unseen(surrogate)
     last = np.linalg.norm(np.delete(terms, filling.Steps.of(grid).below, axis=0), axis=0)

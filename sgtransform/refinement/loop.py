@@ -34,6 +34,7 @@ def run(
     again: Sequence[Key] = (),
 ) -> Steering:
     """`keep` saves the search. Runs that are waiting go first, and the failed ones in `again`."""
+    search.outputs = runner.caller.outputs if runner.caller.outputs.names else search.outputs
     course, before = _Course(search, goal, keep, again), None
     if runner.workers != 1 and not runner.caller.isolated:
         shared = [*search.axes, *search.frontier.prepared]

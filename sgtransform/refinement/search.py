@@ -12,6 +12,7 @@ from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import rounded_nodes
 from sgtransform.index_sets import IndexList
+from sgtransform.outputs import Outputs
 from sgtransform.refinement import check_points, estimate
 from sgtransform.refinement.frontier import Frontier, Index
 from sgtransform.runs import calls
@@ -30,14 +31,13 @@ class Search:
     `checks` are the check points, and `checked` their values, with None for a failure.
     """
 
-    def __init__(self, axes: Sequence[AxisRecord]) -> None:
-        self.axes = axes
+    def __init__(self, axes: Sequence[AxisRecord], outputs: Outputs | None = None) -> None:
+        self.axes, self.outputs = axes, outputs or Outputs()
         self.frontier = Frontier(self.axes)
         self.waiting: dict[Key, None] = {}
         self.checks = np.zeros((0, len(axes)))
         self.checked: dict[int, np.ndarray | None] = {}
         self.changes = 0  # How often a result was recorded.
-        self._outputs: list[str] = []  # As the first labelled values name them.
         self._sample: np.ndarray | None = None  # The first value.
         # The number of terms when they were last sized, and whether that has to be done again.
         self._sized, self._stale = 0, False
@@ -117,13 +117,15 @@ class Search:
         """A second value for a point must agree with the first, within this share of it."""
         if not len(rows := self._rows(points)):
             return
-        if getattr(values, "ndim", None) == 2:
-            self._outputs = self._outputs or labels.labels_of(values)
-            values = labels.in_order("values", values, self._outputs)
+        outputs = self.outputs.or_those_of(values)
+        if getattr(values, "ndim", None) != 1:
+            values = outputs.in_order("values", values)
         values = array_checks.as_array("values", values)  # Its rows go with those of the points.
         results, told = calls.checked_result(values, rows).copy(), dict[Key, np.ndarray]()
-        if self._sample is not None and np.isfinite(results).any():
-            calls.require_alike(results, self._sample.shape, np.dtype(complex))
+        if np.isfinite(results).any():
+            results = results.reshape(len(rows), *outputs.with_shape(results.shape[1:]).shape)
+            if self._sample is not None:
+                calls.require_alike(results, self._sample.shape, np.dtype(complex))
         for point, keys, value in zip(rows, self._keys(rows), results, strict=True):
             if not keys:
                 raise InputError(
@@ -139,6 +141,7 @@ class Search:
                         f"The point {array_checks.format_point(point)} has the value {earlier} "
                         f"already, not {value}. Nothing was recorded."
                     )
+        self.outputs = outputs
         for key, value in told.items():
             self.record(key, value if np.isfinite(value).all() else None)
 
@@ -173,7 +176,9 @@ class Search:
         gap = np.full_like(next(iter(known.values())), np.nan)
         values = np.array([known.get(index, gap) for index in indices])
         grid = Grid(self.axes, IndexList.from_dense(self.dense(indices)))
-        surrogate = fitting.of_runs(Runs(grid, values, None), filling.failed_rows(values))
+        surrogate = fitting.of_runs(
+            Runs(grid, values, None, self.outputs), filling.failed_rows(values)
+        )
         if good := {n: value for n, value in self.checked.items() if value is not None}:
             numbers = sorted(good)
             predicted = surrogate.derivative(self.checks[numbers], 0)

@@ -41,7 +41,7 @@ class Goal:
     def allowed(self, surrogate: Expansion) -> np.ndarray:
         """The error that each output may have. Rounding sets a floor."""
         std = surrogate.variance**0.5
-        floor = surrogate.noise() + 100 * float(np.finfo(surrogate.dtype).eps) * std
+        floor = surrogate.rounding() + 100 * float(np.finfo(surrogate.dtype).eps) * std
         asked = np.maximum((self.relative_tolerance or 0) * std, self.tolerance or 0)
         return np.asarray(np.maximum(asked, floor))
 
@@ -207,10 +207,10 @@ def _errors(surrogate: Expansion) -> str:
     """Of the output whose error is the largest share of its std."""
     std, measured = surrogate.variance**0.5, surrogate.account.measured
     shares = surrogate.error / np.where(
-        std > surrogate.noise(), std, np.inf if np.isfinite(surrogate.error).all() else 1
+        std > surrogate.rounding(), std, np.inf if np.isfinite(surrogate.error).all() else 1
     )
     worst = int(shares.argmax())
-    line = f"RMS error of {surrogate.output_names[worst]}: {surrogate.error[worst]:.1e} estimated"
+    line = f"RMS error of {surrogate.outputs.labels[worst]}: {surrogate.error[worst]:.1e} estimated"
     if measured:
         line += f", {measured.error[worst]:.1e} measured at {measured.runs} random points"
     return f"{line}, beside a std of {std[worst]:.1e}"

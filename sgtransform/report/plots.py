@@ -12,49 +12,64 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator, NullFormatter
 
+from sgtransform import checks
 from sgtransform.errors import InputError, InputTypeError
-from sgtransform.surrogate import statistics
+from sgtransform.report.series import Quantity
+from sgtransform.report.style import DARK, LIGHT, legend, wrapped
+from sgtransform.surrogate import sampling, statistics
 from sgtransform.surrogate.surrogate import Expansion
-from sgtransform.text import printable
 
 _BARS, _CURVES, _DOTS = 15, 8, 2000
-_DARK, _LIGHT = "#1b7f5e", "#a6d8c4"
+_ALONG = ("mean", "std", "shares")
 
 
 def draw(surrogate: Expansion, kind: str, output: int, ax: Axes | None) -> Axes:
+    along = checks.choice("kind", kind, [*KINDS, *_ALONG]) in _ALONG
+    count = len(surrogate.outputs.as_series().quantities) if along else surrogate.outputs.count
+    output = checks.integer("output", output, least=0, most=count - 1)
+    plot = getattr(Quantity(surrogate, output), kind) if along else None
     if ax is None:
         from matplotlib import pyplot
 
         ax = pyplot.subplots(layout="constrained")[1]
     elif not isinstance(ax, Axes):
         raise InputTypeError(f"ax must be one Matplotlib Axes, not {type(ax).__name__}.")
-    with matplotlib.rc_context({"text.parse_math": False}):
-        KINDS[kind](surrogate, output, ax)
-    ax.spines[["top", "right"]].set_visible(False)
+    _draw(plot or partial(KINDS[kind], surrogate, output), ax)
     return ax
 
 
-def svg(surrogate: Expansion, kind: str, output: int) -> str:
-    """The plot as an element of a page, drawn without a display."""
+def svg(plot: Callable[[Axes], None]) -> str:
+    """The plot as an element of a page, drawn without a display, and as tall as its labels need."""
     figure, text = Figure((5, 3.4), layout="constrained"), io.StringIO()
-    draw(surrogate, kind, output, figure.add_subplot())
+    _draw(plot, ax := figure.add_subplot())
+    for labels in (ax.get_yticklabels(), key.get_texts() if (key := ax.get_legend()) else []):
+        lines = len(labels) * max((t.get_text().count("\n") + 1 for t in labels), default=0)
+        figure.set_figheight(max(figure.get_figheight(), 1 + 0.16 * lines))
     with matplotlib.rc_context({"svg.fonttype": "none"}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph")  # The browser has the fonts.
-        figure.savefig(
-            text, format="svg", metadata=dict.fromkeys(["Creator", "Date", "Format", "Type"])
-        )
+        blank = dict.fromkeys(["Creator", "Date", "Format", "Type"])
+        figure.savefig(text, format="svg", metadata=blank, dpi=150, bbox_inches="tight")
     return text.getvalue()[text.getvalue().index("<svg") :]
 
 
-def _sobol(surrogate: Expansion, output: int, ax: Axes) -> None:
-    first, total = (indices[:, output] for indices in surrogate.sobol())
-    shown = _leading(surrogate, output, _BARS)
+def _draw(plot: Callable[[Axes], None], ax: Axes) -> None:
+    with matplotlib.rc_context({"text.parse_math": False}):
+        plot(ax)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def bars(surrogate: Expansion, outputs: int | slice, ax: Axes) -> None:
+    """The Sobol indices of one output, or summed over several."""
+    span = outputs if isinstance(outputs, slice) else slice(outputs, outputs + 1)
+    first, total = (indices[:, 0] for indices in surrogate.sobol(summed=span))
+    shown = np.argsort(-np.nan_to_num(total), kind="stable")[:_BARS]
     places = np.arange(len(shown))
-    ax.barh(places, np.nan_to_num(total[shown]), color=_LIGHT, label="total")
-    ax.barh(places, np.nan_to_num(first[shown]), 0.5, color=_DARK, label="first order")
-    ax.set_yticks(places, [_name(surrogate, k) for k in shown], parse_math=False)
+    ax.barh(places, np.nan_to_num(total[shown]), color=LIGHT, label="total")
+    ax.barh(places, np.nan_to_num(first[shown]), 0.5, color=DARK, label="first order")
+    ax.set_yticks(places, [wrapped(surrogate.grid.names[k]) for k in shown], parse_math=False)
     ax.invert_yaxis()
     which = f" of the leading {len(shown)} inputs" if len(shown) < len(total) else ""
+    which += ", summed" * (span is outputs)
     title = "The output is constant" if np.isnan(total).all() else f"Sobol indices{which}"
     ax.set(title=title, xlabel="share of the variance", xlim=(0, None))
     ax.legend(frameon=False, loc="lower right")
@@ -63,7 +78,7 @@ def _sobol(surrogate: Expansion, output: int, ax: Axes) -> None:
 def _levels(surrogate: Expansion, output: int, ax: Axes) -> None:
     levels = sum(surrogate.grid.index_set.extents)
     sums = surrogate.total("levels", partial(statistics.by_level, output, levels))
-    _decay(ax, sums, color=_DARK)
+    _decay(ax, sums, color=DARK)
     ax.set(title="Decay by level", xlabel="sum of the indices")
 
 
@@ -72,21 +87,18 @@ def _inputs(surrogate: Expansion, output: int, ax: Axes) -> None:
         "inputs", partial(statistics.by_input, output, surrogate.grid.nodes.shape)
     )
     shown = _leading(surrogate, output, _CURVES)
-    _legend(ax, surrogate, shown, [_decay(ax, sums[k]) for k in shown])
+    legend(ax, [_decay(ax, sums[k]) for k in shown], [surrogate.grid.names[k] for k in shown])
     ax.set(title="Decay by input", xlabel="index in that input")
 
 
 def _distribution(surrogate: Expansion, output: int, ax: Axes) -> None:
-    """From seeded random inputs, as many as take about a second on a grid in memory."""
-    grid = surrogate.grid
-    count = int(np.clip(min(4e9 / (grid.size * surrogate.outputs), 2e7 / grid.dim), 500, 50_000))
-    values = surrogate.derivative(grid.random_points(count), 0).reshape(count, -1)[:, output].real
+    values = sampling.usual_draws(surrogate, output)
     low, high = np.quantile(values, [0.0005, 0.9995])
     margin = 0 if high - low > 1e-9 * abs(high) else max(abs(high), 1) / 100
-    ax.hist(values, 60, range=(low - margin, high + margin), density=True, color=_LIGHT)
-    ax.axvline(surrogate.mean[output].real, color=_DARK, label="mean")
-    ax.set(title=f"Distribution, from {count:,} samples", ylabel="density")
-    ax.set_xlabel(printable(surrogate.output_names[output]), parse_math=False)
+    ax.hist(values, 80, range=(low - margin, high + margin), density=True, color=LIGHT)
+    ax.axvline(surrogate.mean[output].real, color=DARK, label="mean")
+    ax.set(title=f"Distribution, from {len(values):,} samples", ylabel="density")
+    ax.set_xlabel(wrapped(surrogate.outputs.labels[output], 50), parse_math=False)
     ax.legend(frameon=False)
 
 
@@ -101,7 +113,7 @@ def _effects(surrogate: Expansion, output: int, ax: Axes) -> None:
             upper, alone[k, : len(upper)]
         )
         lines += ax.plot(p, surrogate.mean[output].real + effect)
-    _legend(ax, surrogate, shown, lines)
+    legend(ax, lines, [grid.names[k] for k in shown])
     ax.set(title="Main effects", xlabel="quantile of the input", ylabel="mean output")
 
 
@@ -110,8 +122,8 @@ def _parity(surrogate: Expansion, output: int, ax: Axes) -> None:
     if not measured or output >= measured.pairs.shape[1]:
         raise InputError("A parity plot needs test runs. Call validate(points, values) first.")
     model, predicted = measured.pairs[:_DOTS, output].T
-    ax.axline((model[0], model[0]), slope=1, color=_LIGHT, zorder=1)
-    ax.plot(model, predicted, "o", markersize=3, color=_DARK)
+    ax.axline((model[0], model[0]), slope=1, color=LIGHT, zorder=1)
+    ax.plot(model, predicted, "o", markersize=3, color=DARK)
     title = f"{measured.runs:,} test runs: measured error {measured.error[output]:.1e}"
     ax.set(title=title, xlabel="model", ylabel="surrogate")
 
@@ -132,20 +144,8 @@ def _leading(surrogate: Expansion, output: int, count: int) -> np.ndarray:
     return np.argsort(-np.nan_to_num(total), kind="stable")[:count]
 
 
-def _legend(ax: Axes, surrogate: Expansion, shown: np.ndarray, lines: list[Any]) -> None:
-    names = [f" {_name(surrogate, k)}" for k in shown]  # A leading underscore would hide the name.
-    ax.legend(
-        lines, names, frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1)
-    )
-
-
-def _name(surrogate: Expansion, k: int) -> str:
-    name = printable(surrogate.grid.names[k])
-    return name if len(name) <= 20 else f"{name[:19]}…"
-
-
 KINDS: dict[str, Callable[[Expansion, int, Axes], None]] = {
-    "sobol": _sobol,
+    "sobol": bars,
     "effects": _effects,
     "distribution": _distribution,
     "levels": _levels,

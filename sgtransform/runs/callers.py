@@ -8,9 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sgtransform import array_checks, labels, text
+from sgtransform import array_checks, text
 from sgtransform.backends.base import Stopping
 from sgtransform.errors import InputError, InputTypeError, SGTransformError
+from sgtransform.outputs import Outputs
 from sgtransform.runs import calls
 from sgtransform.runs.guard import Guarded
 
@@ -45,10 +46,10 @@ class Outcome(NamedTuple):
 
 
 class Caller(ABC):
-    """`model` is the user's own object, and `outputs` its outputs' names, if those are known."""
+    """`model` is the user's own object, and `outputs` what the user has said of its results."""
 
     model: Any
-    outputs: Sequence[str] | None = None
+    outputs: Outputs
     # Identifies the model's source code, if that is known.
     version: str | None = None
     # Whether each run is on its own, so that it takes one point and cannot disturb another.
@@ -56,7 +57,11 @@ class Caller(ABC):
 
     def __call__(self, task: Task, stopping: Stopping) -> Outcome:
         began = time.monotonic()
-        return self.attempt(task, stopping)._replace(seconds=time.monotonic() - began)
+        values = (outcome := self.attempt(task, stopping)).values
+        labelled = self.outputs.names or self.outputs.coordinates
+        if labelled and values is not None and np.isfinite(values).any():
+            values = values.reshape(len(values), *self.outputs.with_shape(values.shape[1:]).shape)
+        return outcome._replace(values=values, seconds=time.monotonic() - began)
 
     @abstractmethod
     def attempt(self, task: Task, stopping: Stopping) -> Outcome:
@@ -77,9 +82,7 @@ class Function(Caller):
     `whole` is the size of a grid that the model might insist on getting at once.
     """
 
-    def __init__(
-        self, model: Any, names: Sequence[str], outputs: Sequence[str] | None = None, whole: int = 0
-    ) -> None:
+    def __init__(self, model: Any, names: Sequence[str], outputs: Outputs, whole: int = 0) -> None:
         if not callable(model):
             raise InputTypeError(
                 f"model must be a function of points, not {type(model).__name__}. For values "
@@ -142,7 +145,7 @@ class Function(Caller):
             except KeyboardInterrupt as interrupt:
                 done, first = n, interrupt
                 break
-            ordered = labels.in_order("The model's result", returned, self.outputs or ())
+            ordered = self.outputs.in_order("The model's result", returned)
             results[n] = calls.checked_result(ordered, point[None], alone=True)
         form = POINT if results or self._keywords is not None else None
         if not results:
@@ -169,13 +172,13 @@ class Function(Caller):
 class _Ordered:
     """A model whose labelled columns are put in the order of the outputs."""
 
-    def __init__(self, model: Callable[..., Any], outputs: Sequence[str] | None) -> None:
-        self._model, self._outputs = model, outputs or ()
+    def __init__(self, model: Callable[..., Any], outputs: Outputs) -> None:
+        self._model, self._outputs = model, outputs
 
     def __call__(self, points: np.ndarray) -> Any:
         returned = self._model(points)
         try:
-            return labels.in_order("The model's result", returned, self._outputs)
+            return self._outputs.in_order("The model's result", returned)
         except SGTransformError as error:
             return error  # It is no failure of these points. `calls.checked_result` raises it.
 

@@ -13,8 +13,8 @@ from sgtransform.labels import check_rows
 
 Model = Callable[..., Any]
 HOW = (
-    "It is called with many points at once, as one array x of shape (n, dim). For a function f of "
-    "one point, pass lambda x: [f(point) for point in x]."
+    "A function of one argument gets many points as an array (n, dim), or else one point. One with "
+    "an argument named for each input gets numbers."
 )
 
 
@@ -48,13 +48,12 @@ def checked_result(returned: Any, points: np.ndarray, alone: bool = False) -> np
         raise returned
     if isinstance(returned, Mapping):
         raise InputError(
-            "The model returned a dictionary. Return np.column_stack of its values, or list its "
-            "keys as the outputs in a job file."
+            "The model returned a dictionary. List its keys as the outputs, or return an array."
         )
     name, count = "The model's result", len(points)
     check_rows(name, returned)
     values = as_array(name, returned)[np.newaxis if alone else ...]
-    if values.ndim not in (1, 2) or len(values) != count or not values.size:
+    if not values.ndim or len(values) != count or not values.size:
         error = Misshapen(
             f"The model returned shape {values.shape} for points of shape {points.shape}. It must "
             f"return shape ({count},) or ({count}, outputs). {HOW}"

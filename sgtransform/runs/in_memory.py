@@ -1,7 +1,7 @@
 """Running a model on a whole grid, with the values kept in memory."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from sgtransform.backends.base import Backend
 from sgtransform.errors import InputError, InterferenceError, ModelError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import require_same_nodes
+from sgtransform.outputs import Outputs
 from sgtransform.runs import calls, fingerprints
 from sgtransform.runs.callers import BATCH, Task, WholeGridOnly
 from sgtransform.runs.runner import Batch, Runner, Source, run_at
@@ -25,15 +26,16 @@ _KEPT = (
 
 @dataclass(frozen=True)
 class Runs:
-    """The values on a grid, and the model that gave them if that is known."""
+    """The values on a grid, the model that gave them if that is known, and their labels."""
 
     grid: Grid
     values: np.ndarray
     model: Any
+    outputs: Outputs = field(default_factory=Outputs)
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A model need not be picklable."""
-        return Runs, (self.grid, self.values, None)
+        return Runs, (self.grid, self.values, None, self.outputs)
 
 
 def sample(
@@ -63,7 +65,7 @@ def sample(
         )
         failure.values = values
         raise failure from runner.error
-    return Runs(grid, values, runner.caller.model)
+    return Runs(grid, values, runner.caller.model, runner.caller.outputs)
 
 
 def _carried_over(grid: Grid, runner: Runner, backend: Backend, reuse: Runs) -> np.ndarray:

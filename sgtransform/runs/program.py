@@ -2,6 +2,7 @@
 
 import contextlib
 import hashlib
+import math
 import os
 import shutil
 import tempfile
@@ -16,6 +17,7 @@ from sgtransform.axes import prepared
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.backends.base import Stopping
 from sgtransform.errors import InputError
+from sgtransform.outputs import Outputs
 from sgtransform.runs import children, results
 from sgtransform.runs.callers import BATCH, Caller, Outcome, Task
 from sgtransform.runs.templates import Template, codec_of
@@ -46,8 +48,13 @@ class Program(Caller):
 
     isolated = True
 
-    def __init__(self, recipe: Recipe, axes: Sequence[AxisRecord], names: Sequence[str]) -> None:
-        self.model, self._recipe, self.outputs = recipe, recipe, recipe.outputs
+    def __init__(
+        self, recipe: Recipe, axes: Sequence[AxisRecord], names: Sequence[str], outputs: Outputs
+    ) -> None:
+        if outputs.names not in (None, list(recipe.outputs)):
+            raise InputError("outputs differs from those of the Program. Leave it out here.")
+        self.model = self._recipe = recipe
+        self.outputs = Outputs.given(recipe.outputs, outputs.coordinates)
         nodes = list(map(_some_nodes, axes))
         self._templates: dict[str, tuple[Template, str]] = {}
         for name in recipe.templates:
@@ -163,9 +170,8 @@ class Program(Caller):
         if len(content) > _MOST_READ:
             return f"{file.name} is over 64 MiB; have the results written to a file of their own"
         try:
-            return results.read(
-                content.decode(text.encoding_of(content), "replace"), recipe.outputs
-            )
+            written = content.decode(text.encoding_of(content), "replace")
+            return results.read(written, recipe.outputs, math.prod(self.outputs.sizes))
         except InputError as error:
             return f"the results in {file.name} {error}"
 

@@ -1,7 +1,7 @@
 """Finding a run's outputs in what its program wrote: JSON, named lines, a table, or bare numbers.
 
-Each output must be there exactly once. A log that repeats it, say for each iteration, may have been
-cut short, so no one of them is picked.
+Each output must be there exactly once, or once for each step of a series.
+A log that repeats it, say for each iteration, may have been cut short, so no one of them is picked.
 """
 
 import contextlib
@@ -22,8 +22,8 @@ _UNIT = r"(?:\s*(?:\[[^]]*\]|\([^)]*\)))?"
 _WORD = r"(?:[^\s,;|]|,(?=\d))+"
 
 
-def read(text: str, names: Sequence[str]) -> list[float]:
-    """Raises an `InputError` whose words go on from "the results"."""
+def read(text: str, names: Sequence[str], count: int = 1) -> list[float]:
+    """`count` numbers for each name. An `InputError`'s words go on from "the results"."""
     found: dict[str, list[Any]] = {name_key(name): [] for name in names}
     lines = [line for line in text.replace("\0", "").splitlines() if line.strip()]
     whole = _members(text)
@@ -32,22 +32,29 @@ def read(text: str, names: Sequence[str]) -> list[float]:
         *_named(lines, names),
         *_in_table(lines, names),
     ]:
-        found.get(_key(name, found), []).append(value)
+        found.get(_key(name, found), []).extend(_flat(value))
     bare = [] if any(found.values()) else _words(text.strip().strip("[]"))
-    if len(bare) == len(names) and all(map(cells.is_number, bare)):
-        found = {key: [word] for key, word in zip(found, bare, strict=True)}
-    return [_only(name, found[name_key(name)]) for name in names]
+    if len(bare) == count * len(names) and all(map(cells.is_number, bare)):
+        if count > 1 and len(names) > 1:
+            raise InputError("are bare numbers, which could be in any order. Name the series")
+        found = {key: bare[n * count : (n + 1) * count] for n, key in enumerate(found)}
+    for name, values in zip(names, found.values(), strict=True):
+        if len(values) != count:
+            how = f"{len(values):,} value{'s' * (len(values) > 1)}" if values else "no value"
+            raise InputError(f"have {how} for {name}" + f", and not {count:,}" * (count > 1))
+    return [_number(name, value) for name in names for value in found[name_key(name)]]
 
 
-def _only(name: str, values: list[Any]) -> float:
-    if len(values) != 1:
-        how = f"have {len(values):,} values for" if values else "have no value for"
-        raise InputError(f"{how} {name}")
-    word = values[0]
+def _flat(value: Any) -> list[Any]:
+    return [leaf for part in value for leaf in _flat(part)] if isinstance(value, list) else [value]
+
+
+def _number(name: str, value: Any) -> float:
+    word = value
     if isinstance(word, str):
         word = (cells.quantity(word) or [word])[0] if word[:1] != "(" else ""
     if not math.isfinite(number := cells.Reader([], False).number(word)):
-        raise InputError(f"give {checks.brief(values[0])} for {name}")
+        raise InputError(f"give {checks.brief(value)} for {name}")
     return number
 
 
@@ -60,7 +67,7 @@ def _members(document: str) -> list[tuple[str, Any]]:
     pairs: list[tuple[str, Any]] = []
     with contextlib.suppress(ValueError, RecursionError):
         json.loads(document, object_pairs_hook=pairs.extend)
-        return [(k, v[0] if isinstance(v, list) and len(v) == 1 else v) for k, v in pairs]
+        return pairs
     return []
 
 

@@ -61,9 +61,9 @@ def sample(grid: Grid, request: Request, output: Destination) -> Stored:
         store = Stored(output.folder, manifest, grid)
         layout, arrays = store.layout, store.arrays
         require_whole_outputs(arrays)
-        trailing = () if manifest.outputs is None else (manifest.outputs,)
+        trailing = store.outputs.shape
         if request.reuse and (
-            request.reuse.shape[1:] != trailing
+            request.reuse.outputs.count != layout.outputs
             or not np.can_cast(request.reuse.dtype, layout.dtype)
         ):
             raise InputError(
@@ -173,17 +173,14 @@ def _resumed(grid: Grid, request: Request, output: Destination, earlier: Manifes
             raise output.cannot_resume(_changed(grid, row))
     if edited and kept:
         warnings.warn(fingerprints.EDITED, SGTransformWarning, stacklevel=5)
-    names = _checked_names(request, earlier.outputs or 1) or earlier.names
-    if (
-        names
-        and earlier.names
-        and sorted(names) == sorted(earlier.names)
-        and names != earlier.names
+    before = earlier.described()
+    outputs = request.runner.caller.outputs.or_else(before)
+    if outputs.quantities != before.quantities and sorted(outputs.quantities) == sorted(
+        before.quantities
     ):
         raise output.cannot_resume("its outputs are in another order")
-    manifest = dataclasses.replace(
-        earlier, job=earlier.job | {"model": request.runner.caller.version}, names=names
-    )
+    job = earlier.job | {"model": request.runner.caller.version}
+    manifest = dataclasses.replace(earlier.describing(outputs), job=job)
     if edited:
         output.backend.lead(lambda: manifest.save(output.folder))
     return manifest
@@ -214,15 +211,6 @@ def _copy(old: Stored, grid: Grid, sorter: journal.Sorter) -> None:
         sorter.add(indices[inside], old.read(start, start + step)[inside])
 
 
-def _checked_names(request: Request, outputs: int) -> list[str] | None:
-    names = request.runner.caller.outputs
-    if names and len(names) != outputs:
-        raise InputError(
-            f"The model has {outputs} outputs, and the job names {len(names)}. Name each one."
-        )
-    return list(names) if names else None
-
-
 def _new_manifest(
     grid: Grid,
     request: Request,
@@ -230,8 +218,8 @@ def _new_manifest(
     job: dict[str, Any],
     runs: dict[int, np.ndarray],
 ) -> Manifest:
-    outputs, resources = len(request.runner.caller.outputs or ()), output.backend.resources
-    like = list(runs.values()) or [np.zeros((1, outputs) if outputs > 1 else 1)]
+    outputs, resources = request.runner.caller.outputs, output.backend.resources
+    like = list(runs.values()) or [np.zeros((1, *outputs.shape))]
     first, dtype = like[0], np.result_type(*like)
     if request.reuse:
         calls.require_alike(first, request.reuse.shape[1:], request.reuse.dtype)
@@ -241,11 +229,9 @@ def _new_manifest(
     layout = Layout.choose(grid.index_set, first.size, dtype, tiling.limit)
     kept = {str(row): fingerprints.fingerprint(values) for row, values in runs.items()}
     job = job | {"model": request.runner.caller.version, "witnesses": kept}
-    names = _checked_names(request, first.size)
+    outputs = outputs.with_shape(first.shape[1:])
     name = output.backend.lead(lambda: uuid.uuid4().hex)
-    return new_store.describe(
-        grid, layout, tiling, OUTPUTS, name, "values", first.ndim == 2, job, names
-    )
+    return new_store.describe(grid, layout, tiling, OUTPUTS, name, "values", outputs, job)
 
 
 def failure_table(header: list[str], rows: Iterable[list[Any]]) -> bytes:

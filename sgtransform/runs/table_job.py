@@ -20,6 +20,7 @@ from sgtransform.engine.stages import Stage
 from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import rounded_nodes
+from sgtransform.outputs import Outputs
 from sgtransform.runs import calls
 from sgtransform.store import boxes, journal
 from sgtransform.store.journal import Journal
@@ -60,8 +61,7 @@ class Outcome(NamedTuple):
 def collect(
     grid: Grid,
     batches: Iterable[Batch],
-    outputs: int,
-    names: list[str] | None,
+    outputs: Outputs,
     output: Destination,
     tolerance: float,
 ) -> Outcome:
@@ -73,17 +73,15 @@ def collect(
     with output.claim({}, grid):
         if output.earlier and output.earlier.job["operation"] not in ("import", "sample"):
             raise output.cannot_resume("it is not a store of runs")
-        manifest = output.earlier or _new_manifest(
-            grid, outputs, names, output, {"operation": "import"}
-        )
+        manifest = output.earlier or _new_manifest(grid, outputs, output, {"operation": "import"})
         folder = output.folder
-        if (manifest.outputs or 1) != outputs:
+        if (manifest.outputs or 1) != outputs.count:
             raise InputError(
-                f"The table has {outputs} outputs, and {folder} has {manifest.outputs or 1}. Give "
-                "the same ones."
+                f"The table has {outputs.count} outputs, and {folder} has {manifest.outputs or 1}. "
+                "Give the same ones."
             )
         store = Stored(folder, manifest, grid)
-        layout, arrays = store.layout, store.arrays
+        layout, arrays, names = store.layout, store.arrays, outputs.names
         if (
             names
             and manifest.names
@@ -149,12 +147,12 @@ def has_runs(store: Stored) -> bool:
 
 
 def _new_manifest(
-    grid: Grid, outputs: int, names: list[str] | None, output: Destination, job: dict[str, Any]
+    grid: Grid, outputs: Outputs, output: Destination, job: dict[str, Any]
 ) -> Manifest:
-    tiling = Tiling.choose(8 * grid.size * outputs, output.backend.resources)
-    layout = Layout.choose(grid.index_set, outputs, np.dtype(float), tiling.limit)
+    tiling = Tiling.choose(8 * grid.size * outputs.count, output.backend.resources)
+    layout = Layout.choose(grid.index_set, outputs.count, np.dtype(float), tiling.limit)
     return new_store.describe(
-        grid, layout, tiling, OUTPUTS, uuid.uuid4().hex, "values", outputs > 1, job, names
+        grid, layout, tiling, OUTPUTS, uuid.uuid4().hex, "values", outputs, job
     )
 
 

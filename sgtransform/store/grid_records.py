@@ -47,7 +47,7 @@ def load_grid(manifest: Manifest, folder: Folder) -> Grid:
 
 def _fits(manifest: Manifest, grid: Grid) -> bool:
     outputs = manifest.outputs or 1
-    if (manifest.split or 0) >= grid.dim or (manifest.names and len(manifest.names) != outputs):
+    if (manifest.split or 0) >= grid.dim or manifest.described().count != outputs:
         return False
     layout = Layout(grid.index_set, manifest.split, outputs, np.dtype(manifest.dtype))
     arrays = ((manifest.arrays[layout.name(n)], shape) for n, shape in layout.shapes().items())

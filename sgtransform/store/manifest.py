@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform.errors import MissingError, StoreError
+from sgtransform.outputs import Outputs
 from sgtransform.store import boxes, schema
 from sgtransform.store.folders import Folder
 from sgtransform.store.shards import ShardedArray
@@ -34,11 +35,41 @@ class Manifest:
     tiling: dict[str, int]
     names: list[str] | None = None
     complete: bool = False
+    # Only with coordinates: the shape of one point's outputs, and each axis's name and values.
+    shape: list[int] | None = None
+    coordinates: list[dict[str, Any]] | None = None
 
     @property
     def format(self) -> int:
         """The earliest version that can hold this store, so that older readers can open it."""
-        return 2 if any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"]) else FORMAT
+        new = self.coordinates or any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"])
+        return 2 if new else FORMAT
+
+    def described(self) -> Outputs:
+        axes = {axis["name"]: _coordinate(axis) for axis in self.coordinates or ()}
+        shape = self.shape or (() if self.outputs is None else (self.outputs,))
+        return Outputs(tuple(shape), self.names, Outputs.given(None, axes).coordinates).with_shape(
+            shape
+        )
+
+    def describing(self, outputs: Outputs) -> "Manifest":
+        axes = [
+            {"name": name, "values": values.tolist()}
+            if values.dtype.kind not in "Mm"
+            else {
+                "name": name,
+                "values": values.astype(np.int64).tolist(),
+                "unit": values.dtype.name,
+            }
+            for name, values in outputs.coordinates.items()
+        ]
+        return dataclasses.replace(
+            self,
+            outputs=outputs.count if outputs.shape else None,
+            names=outputs.names,
+            shape=list(outputs.shape) if axes else None,
+            coordinates=axes or None,
+        )
 
     def array(self, folder: Folder, name: str) -> ShardedArray:
         record = self.arrays[name]
@@ -62,6 +93,8 @@ class Manifest:
         record = {"format": self.format} | {
             f.name: getattr(self, f.name) for f in dataclasses.fields(self)
         }
+        if not self.coordinates:
+            del record["shape"], record["coordinates"]
         attributes = {"sgtransform": record | {"checksum": digest(record)}}
         write_json(folder, {"zarr_format": 3, "node_type": "group", "attributes": attributes})
 
@@ -87,6 +120,10 @@ class Manifest:
             return cls(**record)
         except (ValueError, KeyError, TypeError, AttributeError, RecursionError):
             raise damaged(folder) from None
+
+
+def _coordinate(record: dict[str, Any]) -> np.ndarray:
+    return np.array(record["values"], record.get("unit"))
 
 
 def damaged(folder: Folder) -> StoreError:

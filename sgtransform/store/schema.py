@@ -85,6 +85,11 @@ _AXIS = record(
     inner=optional(record(_axis_field, **_BASIS)),
     knots=_TABLE,
 )
+_COORDINATE = record(
+    name=text,
+    values=lambda values: list_of(number, 1)(values) or list_of(text, 1)(values),
+    unit=optional(lambda unit: text(unit) and unit.startswith(("datetime64", "timedelta64"))),
+)
 MANIFEST = record(
     id=text,
     holds=one_of("values", "zappl", "original", "orthonormal"),
@@ -103,5 +108,7 @@ MANIFEST = record(
         lambda value: isinstance(value, int), limit=whole(1), shard=whole(1), chunk=whole(1)
     ),
     names=optional(list_of(text)),
+    shape=optional(_SIDES),
+    coordinates=optional(list_of(_COORDINATE, 1)),
     complete=lambda value: isinstance(value, bool),
 )

@@ -8,6 +8,7 @@ import numpy as np
 from sgtransform import checks
 from sgtransform.errors import StoreError
 from sgtransform.grid.grid import Grid
+from sgtransform.outputs import Outputs
 from sgtransform.store.folders import Folder
 from sgtransform.store.grid_records import load_grid
 from sgtransform.store.layout import Layout
@@ -37,10 +38,13 @@ class Stored:
     def dtype(self) -> np.dtype:
         return np.dtype(self.manifest.dtype)
 
+    @cached_property
+    def outputs(self) -> Outputs:
+        return self.manifest.described()
+
     @property
     def shape(self) -> tuple[int, ...]:
-        outputs = self.manifest.outputs
-        return (self.grid.size,) if outputs is None else (self.grid.size, outputs)
+        return self.grid.size, *self.outputs.shape
 
     @cached_property
     def layout(self) -> Layout:

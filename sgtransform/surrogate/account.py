@@ -29,17 +29,23 @@ class Measured(NamedTuple):
 
 @dataclass
 class Account:
-    """`filled` lists rows of the grid. `error` is an estimate that knew more than the terms do."""
+    """`filled` lists rows of the grid. `error` is an estimate that knew more than the terms do.
+
+    `noise` is the standard deviation that smoothing found in each output.
+    """
 
     filled: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))
     error: np.ndarray | None = None
     measured: Measured | None = None
+    noise: np.ndarray | None = None
 
     def record(self) -> dict[str, Any]:
         """Keys for a manifest's `job`. An infinite error is null."""
         record: dict[str, Any] = {"filled": self.filled.tolist()} if len(self.filled) else {}
         if self.error is not None:
             record["estimated_error"] = [e if e < np.inf else None for e in self.error.tolist()]
+        if self.noise is not None:
+            record["noise"] = self.noise.tolist()
         if self.measured:
             runs, error, pairs = self.measured
             kept = pairs[:_KEPT_RUNS, :_KEPT_OUTPUTS].tolist()
@@ -54,6 +60,7 @@ class Account:
         sound = schema.record(
             filled=schema.optional(schema.list_of(row)),
             estimated_error=schema.optional(_exactly(outputs, schema.optional(number))),
+            noise=schema.optional(_exactly(outputs, number)),
             measured=schema.optional(
                 schema.record(runs=schema.whole(1), error=_exactly(outputs, number), pairs=pairs)
             ),
@@ -63,6 +70,8 @@ class Account:
         account.filled = np.array(job.get("filled") or [], np.int64)
         if error := job.get("estimated_error"):
             account.error = np.array([np.inf if e is None else e for e in error], float)
+        if noise := job.get("noise"):
+            account.noise = np.array(noise, float)
         if kept := job.get("measured"):
             account.measured = Measured(
                 kept["runs"], np.array(kept["error"]), np.array(kept["pairs"])

@@ -161,7 +161,7 @@ def _markers(surrogate: Expansion) -> Iterator[str]:
     """A failed run that was taken for a result has left a value such as -9999."""
     if surrogate.fitted is None or surrogate.dtype.kind == "c":
         return
-    grid, markers = surrogate.grid, Markers(surrogate.outputs)
+    grid, markers = surrogate.grid, Markers(surrogate.outputs.count)
     values = surrogate.fitted.values.reshape(grid.size, -1)
     if is_marker(np.r_[np.nanmin(values, axis=0), np.nanmax(values, axis=0)]).any():
         markers.add(np.arange(grid.size), values.astype(float))
@@ -169,7 +169,7 @@ def _markers(surrogate: Expansion) -> Iterator[str]:
         :_MOST_NAMED
     ]:
         yield (
-            f"Output {surrogate.output_names[output]!r} is {value:g} at row {row}, point "
+            f"Output {surrogate.outputs.labels[output]!r} is {value:g} at row {row}, point "
             f"{format_point(grid.point(row))}, far from its other values. If that marks a failed "
             "run, make that run again."
         )
@@ -178,9 +178,9 @@ def _markers(surrogate: Expansion) -> Iterator[str]:
 def _std(surrogate: Expansion) -> np.ndarray:
     """NaN for a constant output, of which no comparison holds."""
     std = surrogate.variance**0.5
-    return np.where(std > surrogate.noise(), std, np.nan)
+    return np.where(std > surrogate.rounding(), std, np.nan)
 
 
 def _outputs(surrogate: Expansion, chosen: np.ndarray) -> str:
-    names = surrogate.output_names
+    names = surrogate.outputs.labels
     return f"Output {text.listed([repr(names[n]) for n in np.flatnonzero(chosen)])}"

@@ -1,5 +1,6 @@
 """Where a surrogate's coefficients are: in memory, or in a store that is read block by block."""
 
+import dataclasses
 import functools
 import operator
 import os
@@ -8,7 +9,7 @@ import uuid
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from sgtransform.engine import transform_job
 from sgtransform.engine.destination import Destination
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.grid import Grid
+from sgtransform.grid.prediction import Predictor
 from sgtransform.index_sets import IndexList, IndexSet
 from sgtransform.store.boxes import View
 from sgtransform.store.local_folder import LocalFolder
@@ -33,23 +35,47 @@ _TERM_BYTES = 400
 _SORTED = 2**18
 
 
-class Block(NamedTuple):
+@dataclass(frozen=True)
+class Block:
     """Consecutive terms from position `start` on, with their coefficients `[term, output]`."""
 
+    indices: IndexSet
     start: int
-    terms: IndexList
     coefficients: np.ndarray
+    room: int = _BLOCK_BYTES
+
+    @functools.cached_property
+    def terms(self) -> IndexList:
+        return self.indices.terms(self.start, self.start + len(self.coefficients))
+
+    def in_pieces(self, function: "Sum") -> np.ndarray:
+        """The sum of a function over parts that are small enough to list the `terms` of."""
+        data, each = self.coefficients, _TERM_BYTES + 32 * self.coefficients.shape[1]
+        step = max(min(self.room, _BLOCK_BYTES) // each, 1)
+        starts = range(0, len(data), step)
+        pieces = (Block(self.indices, self.start + n, data[n : n + step]) for n in starts)
+        return functools.reduce(operator.iadd, map(function, pieces))
+
+
+Sum = Callable[[Block], np.ndarray]
+Chosen = slice | np.ndarray
 
 
 class Source(Protocol):
-    def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
-        """The sum of a function over all blocks of the coefficients in one form."""
+    def total(self, name: str, form: str, function: Sum, whole: bool = False) -> np.ndarray:
+        """The sum of a function over all blocks of the coefficients in one form.
+
+        A function that takes them `whole` gets blocks of any size.
+        """
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
-        """As `Evaluator.evaluate` does."""
+        """As a `Predictor` does."""
 
     def array(self) -> Any:
         """The original-basis coefficients, as a NumPy or Dask array."""
+
+    def some(self, outputs: Chosen) -> "Source":
+        """For sums and predictions of these outputs alone."""
 
 
 class InMemory:
@@ -57,35 +83,44 @@ class InMemory:
         self._grid, self._original = grid, original
         self._forms = {"original": original.reshape(grid.size, -1)}
 
-    def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
+    def __reduce__(self) -> tuple[Any, ...]:
+        return InMemory, (self._grid, self._original)
+
+    def total(self, name: str, form: str, function: Sum, whole: bool = False) -> np.ndarray:
         if form not in self._forms:
             same = form == "orthonormal" and self._grid.is_orthonormal()
             data = self._forms["original"]
             if not same:
                 data = self._grid.convert("coefficients", data, "original", form)
             self._forms[form] = data
-        return _total(self._grid.index_set, self._forms[form], 0, _BLOCK_BYTES, function)
+        block = Block(self._grid.index_set, 0, self._forms[form])
+        return function(block) if whole else block.in_pieces(function)
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
-        nodes, rows = self._tree
-        return self._grid.evaluator.evaluate(
-            nodes, self._forms["original"][rows], points, order, cores()
-        )
+        return self.predictor(points, order, cores())
 
     def array(self) -> np.ndarray:
         return self._original
 
+    def some(self, outputs: Chosen) -> "InMemory":
+        return InMemory(self._grid, np.ascontiguousarray(self._forms["original"][:, outputs]))
+
     @functools.cached_property
-    def _tree(self) -> tuple[np.ndarray, Any]:
-        """Sorted, the tree has one node per term. A cost set's own order comes close enough."""
-        indices, factors = self._grid.index_set, self._grid.evaluator.factors
+    def predictor(self) -> Predictor:
+        """A large cost set's own order comes close enough to the best."""
+        indices, evaluator = self._grid.index_set, self._grid.evaluator
         if isinstance(indices, IndexList) or indices.size < _SORTED:
-            terms = indices.terms(0, indices.size)
-            rows = terms.lexical_order()
-            return tree(terms.take(rows), factors), rows
+            return predictor_of(evaluator, indices.terms(0, indices.size), self._forms["original"])
         step = _BLOCK_BYTES // _TERM_BYTES
         spans = ((n, min(n + step, indices.size)) for n in range(0, indices.size, step))
-        return np.concatenate([tree(indices.terms(*span), factors) for span in spans]), slice(None)
+        nodes = np.concatenate([tree(indices.terms(*span), evaluator.factors) for span in spans])
+        return Predictor(evaluator, nodes, self._forms["original"])
+
+
+def predictor_of(evaluator: Evaluator, terms: IndexList, coefficients: np.ndarray) -> Predictor:
+    """Sorted, the tree has one node per term."""
+    rows = terms.lexical_order()
+    return Predictor(evaluator, tree(terms.take(rows), evaluator.factors), coefficients[rows])
 
 
 class InStore:
@@ -97,8 +132,9 @@ class InStore:
         self._backend, self._memory, self._scratch = backend, memory, scratch
         self._given, self._forms = store, {store.holds: store}
 
-    def total(self, name: str, form: str, function: Callable[[Block], np.ndarray]) -> np.ndarray:
+    def total(self, name: str, form: str, function: Sum, whole: bool = False) -> np.ndarray:
         store = self._form(form)
+        function = function if whole else functools.partial(Block.in_pieces, function=function)
         layout, arrays = store.layout, store.arrays
         with using(self._backend, self._memory) as backend:
             memory, threads, workers, _ = backend.resources
@@ -117,6 +153,9 @@ class InStore:
         from sgtransform.engine import dask_arrays
 
         return dask_arrays.as_it_is(self._form("original"))
+
+    def some(self, outputs: Chosen) -> "Source":
+        return _Some(self, self._given.grid, outputs)
 
     def _form(self, form: str) -> Stored:
         if form == "orthonormal" and self._given.grid.is_orthonormal():
@@ -150,40 +189,43 @@ class _Share:
     view: View
     tasks: int
     room: int
-    function: Callable[[Block], np.ndarray]
+    function: Sum
 
     def __call__(self, task: int, stopping: Stopping) -> np.ndarray:
         size, outputs = self.view.shape
         rows = range(size * task // self.tasks, size * (task + 1) // self.tasks)
         step = max(self.room // (outputs * self.view.dtype.itemsize), 1)
         pieces = (rows[n : n + step] for n in range(0, len(rows), step) if n == 0 or not stopping())
-        sums = (
-            _total(
-                self.indices,
-                load(self.view, (some, range(outputs))),
-                some.start,
-                self.room,
-                self.function,
-            )
-            for some in pieces
-        )
+        data = ((some.start, load(self.view, (some, range(outputs)))) for some in pieces)
+        sums = (self.function(Block(self.indices, start, part, self.room)) for start, part in data)
         return functools.reduce(operator.iadd, sums)
 
 
-def _total(
-    indices: IndexSet,
-    data: np.ndarray,
-    start: int,
-    room: int,
-    function: Callable[[Block], np.ndarray],
-) -> np.ndarray:
-    step = max(min(room, _BLOCK_BYTES) // (_TERM_BYTES + 32 * data.shape[1]), 1)
-    parts = ((start + n, data[n : n + step]) for n in range(0, len(data), step))
-    blocks = (Block(at, indices.terms(at, at + len(part)), part) for at, part in parts)
-    return functools.reduce(operator.iadd, map(function, blocks))
+@dataclass(frozen=True)
+class _Some:
+    source: Source
+    grid: Grid
+    outputs: Chosen
+
+    def total(self, name: str, form: str, function: Sum, whole: bool = False) -> np.ndarray:
+        return self.source.total(name, form, functools.partial(_of, self.outputs, function), whole)
+
+    def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
+        function = functools.partial(_evaluate, self.grid.evaluator, points, order)
+        return self.total("evaluate", "original", function)
+
+    def array(self) -> Any:
+        return self.source.array().reshape(self.grid.size, -1)[:, self.outputs]
+
+    def some(self, outputs: Chosen) -> "Source":
+        return _Some(self, self.grid, outputs)
+
+
+def _of(outputs: Chosen, function: Sum, block: Block) -> np.ndarray:
+    chosen = np.ascontiguousarray(block.coefficients[:, outputs])
+    return function(dataclasses.replace(block, coefficients=chosen))
 
 
 def _evaluate(evaluator: Evaluator, points: np.ndarray, order: int, block: Block) -> np.ndarray:
-    return evaluator.evaluate(
-        tree(block.terms, evaluator.factors), block.coefficients, points, order, 1
-    )
+    nodes = tree(block.terms, evaluator.factors)
+    return Predictor(evaluator, nodes, block.coefficients)(points, order, 1)

@@ -5,20 +5,22 @@ from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from sgtransform import checks, text
+from sgtransform import checks
 from sgtransform.axes import prepared
 from sgtransform.engine import array_job
 from sgtransform.engine.destination import Destination
 from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.jit import readonly
+from sgtransform.outputs import Outputs
 from sgtransform.runs.in_memory import Runs
 from sgtransform.surrogate import sources, statistics
 from sgtransform.surrogate.account import Account
 from sgtransform.surrogate.statistics import FIRST, MEAN, VARIANCE
 from sgtransform.units import require_memory
+
+_FLOAT = np.dtype(float)
 
 
 class Sobol(NamedTuple):
@@ -30,7 +32,7 @@ class Sobol(NamedTuple):
 
 @dataclass(eq=False)
 class Expansion:
-    """`shape` is that of one point's outputs. Statistics always end with an axis of outputs.
+    """Statistics always end with one axis of outputs, whatever their shape.
 
     `fitted` has the values, where they are at hand. `doubts` are the reasons to distrust the
     statistics once they are known, and `warned` those that the user has been given.
@@ -38,44 +40,54 @@ class Expansion:
 
     grid: Grid
     source: sources.Source
-    shape: tuple[int, ...]
+    outputs: Outputs
     dtype: np.dtype
-    names: list[str] | None = None
     fitted: Runs | None = None
     account: Account = field(default_factory=Account)
     doubts: list[str] | None = None
     warned: set[str] = field(default_factory=set)
 
     @property
-    def outputs(self) -> int:
-        return self.shape[0] if self.shape else 1
-
-    @property
-    def output_names(self) -> list[str]:
-        return self.names or text.output_names(self.outputs)
-
-    @property
     def coefficients(self) -> np.ndarray:
-        return readonly(np.asarray(self.source.array()))
+        return readonly(np.asarray(self.source.array()).reshape(-1, *self.outputs.shape))
 
     def runs(self) -> Runs:
         """With NaN for the values that were filled, since those are no runs."""
         if self.fitted:
             return self.fitted
+        if self.account.noise is not None:
+            raise InputError("reuse was smoothed, and no longer has its runs. Pass their values.")
         values = self.grid.convert("coefficients", self.coefficients, "original", "values")
         values[self.account.filled] = np.nan
-        return Runs(self.grid, values, None)
+        return Runs(self.grid, values, None, self.outputs)
 
     def save(self, output: Destination) -> None:
         array, notes = self.source.array(), self.account.record()
-        array_job.from_array(self.grid, array, "original", output, self.names, notes)
+        array_job.from_array(self.grid, array, "original", output, self.outputs, notes)
 
-    def derivative(self, x: ArrayLike, order: int) -> np.ndarray:
+    def some(self, chosen: sources.Chosen) -> "Expansion":
+        """These outputs alone, as a flat row."""
+        numbers = np.arange(self.outputs.count)[chosen].ravel()
+        outputs = Outputs((len(numbers),), [self.outputs.labels[n] for n in numbers.tolist()])
+        return Expansion(self.grid, self.source.some(numbers), outputs, self.dtype)
+
+    def derivative(self, x: Any, order: int) -> np.ndarray:
+        """At the user's points. An optimiser's one plain point skips the checks if it can."""
+        dim, source = self.grid.dim, self.source
+        if type(x) is list and x and type(x[0]) is float:
+            x = np.array(x)
+        if type(x) is np.ndarray and x.size == dim and x.dtype is _FLOAT and x.shape[-1:] == (dim,):
+            point = np.array(x, ndmin=2, order="C")
+            if isinstance(source, sources.InMemory) and point.ndim == 2:
+                found = source.predictor.at_one(point, order)
+                if found is not None:
+                    lead = x.shape if dim == 1 == x.ndim else x.shape[:-1]
+                    return found.reshape(lead + (dim,) * order + self.outputs.shape)[()]
         points, shape = self.grid.evaluator.checked(x)
-        size = 16 * len(points) * self.outputs * self.grid.dim**order
+        size = 16 * len(points) * self.outputs.count * dim**order
         require_memory("The result", size, "Pass fewer points at a time.")
-        result = np.ascontiguousarray(self.source.evaluate(points, order).swapaxes(1, 2))
-        return result.reshape((*shape, *[self.grid.dim] * order, *self.shape))[()]
+        result = source.evaluate(points, order)
+        return result.reshape((*shape, *[dim] * order, *self.outputs.shape))[()]
 
     def is_cheap(self, statistic: str) -> bool:
         """Whether "summary", "error" or "doubts" can be had without a pass over a large store."""
@@ -86,7 +98,7 @@ class Expansion:
 
     @cached_property
     def summary(self) -> np.ndarray:
-        return self.total("statistics", statistics.summary)
+        return self.source.total("statistics", "orthonormal", statistics.summary, whole=True)
 
     @property
     def mean(self) -> np.ndarray:
@@ -97,16 +109,35 @@ class Expansion:
         return np.asarray(self.summary[VARIANCE].real)
 
     def covariance(self) -> np.ndarray:
-        size = 16 * self.outputs**2
+        size = 16 * self.outputs.count**2
         require_memory("The covariance", size, "Fit fewer outputs, or use variance.")
         return self.total("covariance", statistics.covariance)
 
-    def sobol(self, groups: Any = None) -> Sobol:
+    def sobol(self, groups: Any = None, summed: slice | None = None) -> Sobol:
+        """With `summed`, the shares of those outputs' variance together, as one output."""
         if groups is None:
             parts = self.summary[FIRST:].real.reshape(2, self.grid.dim, -1)
         else:
             parts = self.total("sobol", partial(statistics.of_groups, self._members(groups)))
-        return Sobol(*parts / np.where(self.variance > self.noise() ** 2, self.variance, np.nan))
+        return Sobol(*self.shares(parts, summed))
+
+    def pair_variances(self, inputs: np.ndarray) -> np.ndarray:
+        """`[a, b, output]` for the inputs of this rising list."""
+        size = 32 * len(inputs) ** 2 * self.outputs.count
+        require_memory("The pairs", size, "Use sobol with groups of two inputs.")
+        places = np.full(self.grid.dim, -1)
+        places[inputs] = np.arange(len(inputs))
+        upper = self.total("pairs", partial(statistics.of_pairs, places))
+        return np.asarray(upper + upper.swapaxes(0, 1))
+
+    def shares(self, variances: np.ndarray, summed: slice | None = None) -> np.ndarray:
+        """Over each output's variance, or both summed. NaN where only rounding varies."""
+        varies = self.variance > self.rounding() ** 2
+        whole = self.variance * varies
+        if summed:
+            variances = (variances * varies)[..., summed].sum(axis=-1, keepdims=True)
+            whole = whole[summed].sum(keepdims=True)
+        return np.asarray(variances / np.where(whole > 0, whole, np.nan))
 
     @property
     def error(self) -> np.ndarray:
@@ -126,7 +157,7 @@ class Expansion:
         squares = partial(statistics.last_shells, grid.headroom, np.array(ahead), self.zappl_norms)
         self.doubts = None  # With the error known, there may be more.
         unknown = np.inf if grid.size == 1 else 0
-        sizes = self.source.total("error", "zappl", squares) ** 0.5
+        sizes = self.source.total("error", "zappl", squares, whole=True) ** 0.5
         return np.asarray(statistics.next_shells(sizes) + unknown)
 
     @property
@@ -152,7 +183,7 @@ class Expansion:
         """The sum of a function over all blocks of orthonormal coefficients."""
         return self.source.total(name, "orthonormal", function)
 
-    def noise(self) -> np.ndarray:
+    def rounding(self) -> np.ndarray:
         """How far rounding alone can make a constant vary: in the sweeps, and in the model."""
         precision = np.finfo(self.dtype)
         growth = 8 * sum(self.grid.index_set.extents) ** 0.5

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from sgtransform import array_checks, labels
+from sgtransform import array_checks
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.grid.matching import nearest_nodes
 from sgtransform.surrogate.account import Measured
@@ -17,14 +17,16 @@ def validate(surrogate: Expansion, points: Any, values: Any) -> np.ndarray:
     grid = surrogate.grid
     x, _ = grid.evaluator.checked(points)
     if getattr(values, "ndim", None) != 1 or getattr(values.dtype, "names", None):
-        values = labels.in_order("values", values, surrogate.names or [])
+        values = surrogate.outputs.in_order("values", values)
     y = array_checks.contiguous("values", array_checks.as_array("values", values))
-    if y.ndim > 2 or (y.shape if y.ndim == 2 else (y.size, 1)) != (len(x), surrogate.outputs):
+    shape, count = surrogate.outputs.shape, surrogate.outputs.count
+    flat = y.shape if y.ndim > 1 else (y.size, 1)
+    if y.shape != (len(x), *shape) and flat != (len(x), count):
         raise InputError(
-            f"values has shape {y.shape}. It must be {(len(x), *surrogate.shape)}, with a row for "
-            "each point and a column for each of the surrogate's outputs."
+            f"values has shape {y.shape}. It must be {(len(x), *shape)}, with a row for each point "
+            "and a column for each of the surrogate's outputs."
         )
-    y = y.reshape(len(x), surrogate.outputs)
+    y = y.reshape(len(x), surrogate.outputs.count)
     rows = grid.index_set.position(nearest_nodes([axis.nodes for axis in grid.prepared], x))
     failed = ~np.isfinite(y).all(axis=1)
     fitted = (rows >= 0) & ~np.isin(rows, surrogate.account.filled) & ~failed

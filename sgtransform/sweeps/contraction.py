@@ -52,27 +52,43 @@ def tree(terms: IndexList, factors: Factors) -> np.ndarray:
     return nodes
 
 
-def contract(
-    nodes: np.ndarray, factors: Factors, tables: np.ndarray, coefficients: np.ndarray
-) -> np.ndarray:
-    """The highest derivative that `tables[batch, derivative, row, lane]` allows.
+class Tree:
+    """The nodes from `tree`, ready to be walked."""
 
-    `coefficients` is real `[outputs, terms]`. The result is `[batch, outputs, D ** order, lane]`.
-    """
-    order, depth = tables.shape[1] - 1, int(nodes[:, _DEPTH].max()) + 1
-    out = np.zeros((len(tables), len(coefficients), len(factors.first) ** order, LANES))
-    work = np.empty((depth, 2 + (depth if order == 2 else 0), LANES))
-    _contract(
-        nodes,
-        factors.dims,
-        len(factors.first),
-        tables,
-        coefficients,
-        work,
-        np.zeros(depth, np.int32),
-        out,
-    )
-    return out
+    def __init__(self, nodes: np.ndarray, factors: Factors) -> None:
+        self._nodes, self._depth = nodes, int(nodes[:, _DEPTH].max()) + 1
+        self._dims, self._dim = factors.dims, len(factors.first)
+
+    def contract(self, tables: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
+        """The highest derivative that `tables[batch, derivative, row, lane]` allows.
+
+        `coefficients` is real `[output, term]`. The result is `[batch, output, D ** order, lane]`.
+        """
+        order, depth = tables.shape[1] - 1, self._depth
+        out = np.zeros((len(tables), len(coefficients), self._dim**order, LANES))
+        work = np.empty((depth, 2 + depth * (order == 2), LANES)), np.empty(depth, np.int32)
+        _contract.again(self._nodes, self._dims, self._dim, tables, coefficients, *work, out)
+        return out
+
+    def matrix(self, table: np.ndarray, terms: int) -> np.ndarray:
+        """`[term, point]`, from the factors `table[row, point]`."""
+        out = np.empty((terms, table.shape[1]))
+        _multiply_out(self._nodes, table, np.ones((self._depth, table.shape[1])), out)
+        return out
+
+
+@kernel
+def _multiply_out(nodes: np.ndarray, table: np.ndarray, above: np.ndarray, out: np.ndarray) -> None:
+    term = 0
+    for n in range(len(nodes)):
+        here, parent = above[nodes[n, _DEPTH]], above[nodes[n, _DEPTH] - 1]
+        factor = table[nodes[n, _FACTOR]]
+        for point in range(len(here)):
+            here[point] = parent[point] * factor[point]
+        if nodes[n, _IS_TERM]:
+            row, term = out[term], term + 1
+            for point in range(len(here)):
+                row[point] = here[point]
 
 
 @kernel

@@ -8,6 +8,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
 
 import sgtransform as sg
+from sgtransform.grid.random_points import Stream
 
 DATA = np.random.default_rng(0).lognormal(0, 0.4, 60)
 AXES = {
@@ -28,12 +29,12 @@ def model(x):
 @pytest.mark.parametrize("kind", AXES)
 def test_saved_and_pickled(kind, tmp_path):
     grid = sg.SparseGrid([AXES[kind], sg.Axis.uniform()], 7)
-    surrogate, x = grid.fit(model), grid.__record__.random_points(20)
+    surrogate, x = grid.fit(model), Stream(grid.__record__.axes, 0).take(20)
     surrogate.save(tmp_path / "saved")
     for same in (sg.Surrogate.load(tmp_path / "saved"), pickle.loads(pickle.dumps(surrogate))):
         assert_array_equal(same.gradient(x), surrogate.gradient(x))
         assert_array_equal(same.sobol(), surrogate.sobol())
-        assert_array_equal(same.grid.__record__.random_points(20), x)
+        assert_array_equal(Stream(same.grid.__record__.axes, 0).take(20), x)
         assert repr(same) == repr(surrogate)
 
 
@@ -42,7 +43,7 @@ def test_refinement_meets_a_tolerance(kind):
     surrogate = sg.Refinement([AXES[kind], sg.Axis.uniform()]).run(
         model, tolerance=1e-2, budget=300
     )
-    x = surrogate.grid.__record__.random_points(500)
+    x = Stream(surrogate.grid.__record__.axes, 0).take(500)
     assert np.std(surrogate(x) - model(x)) < 1e-2
 
 
