@@ -80,7 +80,8 @@ def _add(
     at, depth, columns = -skip, 0, np.uint64(data.shape[1])
     left, end, kind, k, j = cost, shells[-1, cost] - skip, len(inner) - 1, split, 0
     while at < len(data):
-        if j == 0 and (run := shells[split, left]):
+        run = shells[split, left] * (j == 0)
+        if run:
             first, last, base = max(at, 0), min(at + run, len(data)), inner_bounds[left] - at
             for c in range(columns):
                 sums[c] = 0
