@@ -2,11 +2,30 @@
 
 
 class SGTransformError(Exception):
-    """Base of every error that sgtransform raises. The message gives the cause and the remedy."""
+    """Base of every error that sgtransform raises. The message gives the cause and the remedy.
+
+    Each is also the built-in exception that fits, such as `ValueError` or `OSError`. After failed
+    runs in `fit` it has the `values` so far, and from `eigenpairs` the pairs `found` so far.
+
+    Example:
+        >>> try:
+        ...     sg.SparseGrid(sg.Axis.uniform(), 2, dim=2).transform([1, 2, 3])
+        ... except sg.SGTransformError as error:
+        ...     print(error)
+        values has 3 rows, but the grid has 6 points ...
+    """
 
 
 class SGTransformWarning(UserWarning):
-    """A result is delivered, but may be less accurate than its type suggests."""
+    """A result is delivered, but there is a reason to distrust it, which the message gives.
+
+    Example:
+        >>> import warnings
+        >>> with warnings.catch_warnings(action="error", category=sg.SGTransformWarning):
+        ...     sg.Axis.normal(200e9)
+        Traceback (most recent call last):
+        sgtransform.errors.SGTransformWarning: ... Give its std.
+    """
 
 
 class InputError(SGTransformError, ValueError):

@@ -29,14 +29,20 @@ _ONE = _Default(1)
 
 @dataclass(frozen=True, repr=False)
 class Axis(Cover[AxisRecord]):
-    """One input of a sparse grid. Make one with a class method, such as `Axis.uniform`.
+    """One input: its distribution, basis and nodes. Make one with a class method.
 
     They share these arguments:
 
+    - `low`, `high`: the ends of the input's range.
     - `nodes`: the name of a rule, or numbers in the input's own units and in nesting order.
     - `growth`: how many nodes the levels 0, 1, ... have in all, as a list or a function of the
       level. A rule has its own; numbers have one more for each level.
     - `name`: labels the input in messages, tables and stores.
+
+    Example:
+        >>> width = sg.Axis.uniform(2, 4, name="width")
+        >>> sg.SparseGrid([width], level=2).points().ravel()
+        array([3., 4., 2.])
     """
 
     __record__: AxisRecord
@@ -56,7 +62,7 @@ class Axis(Cover[AxisRecord]):
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
-        """Legendre polynomials, orthonormal for the uniform probability density on [low, high]."""
+        """A uniform input, with orthonormal Legendre polynomials."""
         return cls._make(
             lambda: polynomials.Legendre(**_reals(low=low, high=high)), nodes, growth, name
         )
@@ -71,7 +77,7 @@ class Axis(Cover[AxisRecord]):
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
-        """Hermite polynomials, orthonormal for the normal density, with weighted Leja nodes."""
+        """A normal input with this `mean` and `std`, with orthonormal Hermite polynomials."""
         axis = cls._make(
             lambda: polynomials.Hermite(**_reals(mean=mean, std=std)), nodes, growth, name
         )
@@ -116,6 +122,7 @@ class Axis(Cover[AxisRecord]):
                 variable of equal quantile. Points and derivatives stay in the input's own units.
 
         Example:
+            >>> import scipy.stats
             >>> axis = sg.Axis.from_distribution(scipy.stats.lognorm(1), through="log")
             >>> print(f"{sg.SparseGrid([axis], 20).fit(lambda x: 1 / x[:, 0]).mean:.7f}")
             1.6487213
@@ -169,7 +176,10 @@ class Axis(Cover[AxisRecord]):
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
-        """Orthonormal eigenfunctions, from `exp(-((x - center) / width)^2 / 2)` up."""
+        """A vibrational mode, with the oscillator's orthonormal eigenfunctions.
+
+        The lowest is a multiple of `exp(-t^2 / 2)`, where t is x less `center`, over `width`.
+        """
         return cls._make(
             lambda: functions.Oscillator(**_reals(center=center, width=width)), nodes, growth, name
         )
@@ -206,7 +216,7 @@ class Axis(Cover[AxisRecord]):
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
-        """Hierarchical not-a-knot B-splines of degree 1, 3 or 5, on the nodes of `hat`."""
+        """Hierarchical not-a-knot B-splines of `degree` 1, 3 or 5, on the nodes of `hat`."""
 
         def basis() -> Basis:
             return functions.Splines(
@@ -224,7 +234,13 @@ class Axis(Cover[AxisRecord]):
         growth: Growth = None,
         name: str | None = None,
     ) -> "Axis":
-        """Your own real functions: `basis(x, n)` returns the first n, with shape `(len(x), n)`."""
+        """Your own real functions: `basis(x, n)` returns the first n, with shape `(len(x), n)`.
+
+        Example:
+            >>> powers = sg.Axis.custom(lambda x, n: x[:, None] ** np.arange(n), nodes=[0, 1, 2])
+            >>> sg.SparseGrid([powers], 2).transform([1, 4, 9], "original")  # (1 + x)^2
+            array([1., 2., 1.])
+        """
         if not _takes_two(basis):
             raise InputTypeError(f"basis must be a function basis(x, n), not {basis!r}.")
         return cls._make(lambda: functions.Custom(basis), nodes, growth, name)

@@ -34,15 +34,26 @@ BasisName = Literal["zappl", "original"]
 
 
 class SparseGrid(Cover[Grid]):
-    """The points whose indices i satisfy `g_1(i_1) + ... + g_D(i_D) <= level`.
+    """The points to run a model at, and as many basis functions to expand it in.
 
-    `axes` is a list of axes, or one axis to use `dim` times. By default g_k(i) is the level l_k of
-    node i. With `weights` w and a `norm` p, the condition is `|w * l|_p <= level`; `norm=inf` is a
-    tensor grid, and `norm="hyperbolic"` means `prod(1 + w * l) <= 1 + level`. `caps` gives each
-    axis a highest level. Or `costs` gives the tables g_k themselves, each non-decreasing from 0.
+    A multi-index i names both a point and a function. With l the levels of its nodes, the grid has
+    those with `sum(l) <= level`. They are sorted by total cost, then by i_D, ..., i_1. So a grid
+    other than a tensor grid is a prefix of the same grid at any higher level.
 
-    Points are sorted by total cost, then by i_D, ..., i_1. So a grid other than a tensor grid is a
-    prefix of the same grid at any higher level.
+    Args:
+        axes: An axis for each input, or one for all.
+        level: A higher one gives more points and more accuracy.
+        dim: The number of inputs, if one axis is given.
+        weights: A factor on each input's levels. A larger one gives fewer nodes.
+        costs: For each input, a table of its nodes' costs, to sum in place of their levels. It
+            starts at 0 and never decreases.
+        caps: The highest level of each input, or of all.
+        norm: The p in `|weights * l|_p <= level`. `np.inf` gives a tensor grid, and "hyperbolic"
+            means `prod(1 + weights * l) <= 1 + level`.
+
+    Example:
+        >>> sg.SparseGrid(sg.Axis.uniform(), level=2, dim=2).indices().tolist()
+        [[0, 0], [1, 0], [0, 1], [2, 0], [1, 1], [0, 2]]
     """
 
     def __init__(
@@ -67,7 +78,7 @@ class SparseGrid(Cover[Grid]):
     def from_indices(
         cls, axes: Axis | Sequence[Axis], indices: Any, *, close: bool = False
     ) -> "SparseGrid":
-        """The grid of these multi-indices, in this order, as an `(n, dim)` dense or sparse array.
+        """The grid on `axes` of these `indices`, in their order: dense or sparse rows `(n, dim)`.
 
         Every index needs all those below it. With `close`, any that are missing are appended.
         """
@@ -76,9 +87,9 @@ class SparseGrid(Cover[Grid]):
 
     @classmethod
     def from_points(cls, axes: Axis | Sequence[Axis], points: ArrayLike) -> "SparseGrid":
-        """The grid whose points are these rows, in this order, as another tool may have made them.
+        """The grid of these `points`, in their order, as another tool may have made them.
 
-        The axes give the bases; the nodes come from the points, which need six digits or more.
+        The `axes` give the bases; the nodes come from the points, which need six digits or more.
         """
         points = in_order("points", points, axes)
         rows = listing.as_rows("points", array_checks.as_array("points", points))
@@ -86,6 +97,7 @@ class SparseGrid(Cover[Grid]):
 
     @property
     def axes(self) -> tuple[Axis, ...]:
+        """The axis of each input."""
         return self._axes
 
     @cached_property
@@ -94,11 +106,12 @@ class SparseGrid(Cover[Grid]):
 
     @property
     def dim(self) -> int:
+        """The number of inputs."""
         return self.__record__.dim
 
     @property
     def level(self) -> float | None:
-        """None for a grid that was made from indices or points."""
+        """As it was given, or None for a grid that was made from indices or points."""
         return self.__record__.level
 
     @property
@@ -112,15 +125,15 @@ class SparseGrid(Cover[Grid]):
         )
 
     def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The multi-indices of the rows `[start:stop]`, as `(n, dim)` integers."""
+        """The multi-indices of the rows from `start` up to `stop`, as `(n, dim)` integers."""
         return self.__record__.indices(start, stop)
 
     def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The coordinates of the rows `[start:stop]`, as `(n, dim)` floats."""
+        """The coordinates of the rows from `start` up to `stop`, as `(n, dim)` floats."""
         return self.__record__.points(start, stop)
 
     def position(self, indices: ArrayLike) -> np.ndarray:
-        """The rows of multi-indices of shape `(..., dim)`: the inverse of `indices`."""
+        """The row of the grid for each of these `indices`, which have shape `(..., dim)`."""
         return self.__record__.position(indices)
 
     def transform(
@@ -131,12 +144,19 @@ class SparseGrid(Cover[Grid]):
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> np.ndarray:
-        """The coefficients of the interpolant through `values`, one row per point.
+        """The coefficients of the interpolant through the values, with their shape and type.
 
-        `values` is `(size,)` or `(size, outputs)`, and the result has its shape and floating type.
-        `basis` is "zappl" for products of ZAPPL functions, or "original" for products of the axes'
-        own functions. `out` may be `values` itself. `threads` defaults to all cores, and does not
-        change the result.
+        Args:
+            values: A row for each point, of any shape. Integers become float64.
+            basis: "original" for products of the axes' own functions. "zappl" is half the work: to
+                each function it adds earlier ones, so that it is zero at all earlier nodes.
+            out: The array for the result, which may be the input itself.
+            threads: All cores by default. It does not change the result.
+
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.chebyshev()], level=2)
+            >>> grid.transform(2 * grid.points()[:, 0] ** 2, "original")  # T_0 + T_2
+            array([1., 0., 1.])
         """
         return self.__record__.convert(
             "values", values, "values", checks.choice("basis", basis, BASES), out, threads
@@ -150,7 +170,14 @@ class SparseGrid(Cover[Grid]):
         out: np.ndarray | None = None,
         threads: int | None = None,
     ) -> np.ndarray:
-        """The values at the points of the expansion with these `coefficients`. See `transform`."""
+        """The values at the points, of the expansion with these `coefficients` in `basis`.
+
+        `out` and `threads` are as for `transform`.
+
+        Example:
+            >>> sg.SparseGrid([sg.Axis.chebyshev()], level=2).inverse([1, 0, 1], "original")
+            array([0., 2., 2.])
+        """
         held = checks.choice("basis", basis, BASES)
         return self.__record__.convert("coefficients", coefficients, held, "values", out, threads)
 
@@ -200,13 +227,13 @@ class SparseGrid(Cover[Grid]):
         return linear_maps.quadrature_weights(self.__record__)
 
     def interpolation_weights(self, x: ArrayLike) -> np.ndarray:
-        """The W of shape `(n, size)` for which `W @ values` is the interpolant at the points x."""
+        """The W of shape `(n, size)` for which `W @ values` is the interpolant at points `x`."""
         return linear_maps.interpolation_weights(self.__record__, x)
 
     def operator(
         self, basis: BasisName = "zappl", *, inverse: bool = False
     ) -> "LinearOperator[Any]":
-        """`transform`, or `inverse`, as a SciPy linear operator with its adjoint."""
+        """The transform to `basis`, or its `inverse`, as a SciPy operator with its adjoint."""
         ends = "values", checks.choice("basis", basis, BASES)
         return linear_maps.operator(self.__record__, *(ends[::-1] if inverse else ends))
 
@@ -220,9 +247,16 @@ class SparseGrid(Cover[Grid]):
     ) -> np.ndarray:
         """`result[i] = sum over j of M_1[i_1, j_1] ... M_D[i_D, j_D] data[j]`, i and j in the grid.
 
-        `matrices` maps dimensions to real matrices; the others get the identity. The product is
-        exact for any matrices. Triangular ones are the cheapest, and each other one doubles the
-        work.
+        Args:
+            matrices: Real matrices by dimension; the others get the identity. The product is exact
+                for any. Triangular ones are the cheapest, and each other one doubles the work.
+            data: A row for each index.
+            out, threads: As for `transform`.
+
+        Example:
+            >>> grid = sg.SparseGrid(sg.Axis.uniform(), level=1, dim=2)
+            >>> grid.apply({1: np.diag([1, 10])}, [1, 2, 3])
+            array([ 1.,  2., 30.])
         """
         return linear_maps.product(self.__record__, matrices, data, out, threads)
 

@@ -32,7 +32,14 @@ Terms = Mapping[tuple[int | str, ...], ArrayLike | Callable[[np.ndarray], ArrayL
 
 
 class Eigenpairs(Cover[Found]):
-    """What `Operator.eigenpairs` found, lowest first. Print it for a table."""
+    """What `Operator.eigenpairs` found, lowest first. Print it for a table.
+
+    Example:
+        >>> basis = sg.SparseGrid(sg.Axis.harmonic_oscillator(), 6, dim=2)
+        >>> found = sg.Operator(basis, {}, diagonal=(basis.indices() + 0.5) @ [2, 3]).eigenpairs(3)
+        >>> found.values.round(9), found.labels.tolist()
+        (array([2.5, 4.5, 5.5]), [[0, 0], [1, 0], [0, 1]])
+    """
 
     def __init__(self, *_: Any) -> None:
         raise InputTypeError("Get Eigenpairs from Operator.eigenpairs.")
@@ -156,6 +163,13 @@ class Operator(_Linear, Cover[Collocation]):  # type: ignore[misc]
             memory: The most that each process may take, such as "4GiB". By default, its share of
                 the machine. A need for more is refused beforehand.
             progress: Whether to print a line for each iteration. By default, on a terminal.
+
+        Example:
+            >>> basis = sg.SparseGrid([sg.Axis.harmonic_oscillator()], 30)
+            >>> quartic = {(): lambda q: 0.1 * q[:, 0] ** 4}
+            >>> H = sg.Operator(basis, quartic, diagonal=np.arange(31) + 0.5)
+            >>> H.eigenpairs(2).values.round(5)
+            array([0.55915, 1.7695 ])
         """
         operator = self.__record__
         with operator.team.together():
@@ -186,17 +200,17 @@ class Operator(_Linear, Cover[Collocation]):  # type: ignore[misc]
         return result
 
     def dot(self, x: Any) -> Any:
-        """`H @ x`."""
+        """The product with `x`, which is a vector, columns, a number or another operator."""
         if isinstance(x, LinearOperator) or np.isscalar(x):
             return super().dot(x)
         return self._matmat(x)
 
     def matvec(self, x: Any) -> np.ndarray:
-        """`H @ x`. SciPy's own check of the shape would raise on one rank and strand the others."""
+        """The product with the vector or columns `x`. A wrong shape raises on all ranks."""
         return self._matmat(x)
 
     def rmatvec(self, x: Any) -> np.ndarray:
-        """`H.H @ x`."""
+        """The adjoint's product with the vector or columns `x`."""
         return self.__record__.product(x, not self._is_adjoint)
 
     matmat, rmatmat = matvec, rmatvec

@@ -22,10 +22,21 @@ from sgtransform.store.locations import Location
 
 
 class Refinement(Cover[Search]):
-    """Dimension-adaptive refinement: `ask` for points and `tell` their values, or `run` a model.
+    """A grid that grows where the model needs it: `run` a model, or `ask` and `tell`.
 
-    `axes` and `dim` are as in `SparseGrid`. Outputs count by their size, unless `run` is given a
-    relative tolerance.
+    Outputs count by their size, unless `run` is given a relative tolerance.
+
+    Args:
+        axes, dim: As for `SparseGrid`.
+        outputs, coordinates: As for `SparseGrid.fit`.
+
+    Example:
+        >>> refinement = sg.Refinement(sg.Axis.uniform(0, 1), dim=2)
+        >>> for _ in range(5):
+        ...     points = refinement.ask(4)
+        ...     refinement.tell(points, points[:, 0] * points[:, 1])
+        >>> round(float(refinement.surrogate().mean), 9)
+        0.25
     """
 
     def __init__(
@@ -63,7 +74,7 @@ class Refinement(Cover[Search]):
         return self.__record__.ask(checks.integer("count", count, least=1))
 
     def tell(self, points: ArrayLike, values: ArrayLike) -> None:
-        """Give the values at any of the points asked for, in any order. NaN marks a failed run."""
+        """Give the `values` at any `points` asked for, in any order. NaN marks a failed run."""
         self.__record__.tell(points, values)
 
     def surrogate(self) -> Surrogate:
@@ -105,7 +116,10 @@ class Refinement(Cover[Search]):
         return covering(Surrogate, steering.conclude(runner.error))
 
     def save(self, path: Location, *, overwrite: bool = False) -> None:
-        """Write the state as an `.npz` file. An earlier state of this refinement is replaced."""
+        """Write the state to the `.npz` file at `path`, which every later version loads.
+
+        An earlier state of this refinement is replaced, and any other file only with `overwrite`.
+        """
         checkpoints.save(self.__record__, path, overwrite=overwrite)
 
     @classmethod
@@ -117,8 +131,17 @@ class Refinement(Cover[Search]):
         outputs: Names = None,
         coordinates: Coordinates = None,
     ) -> "Refinement":
-        """Carry on from the file at `path`. It holds the runs alone, so the `axes` are given again,
-        and any `outputs` and `coordinates`."""
+        """Carry on from the file at `path`.
+
+        It holds the runs alone, so give the `axes` again, and any `outputs` and `coordinates`.
+
+        Example:
+            >>> refinement = sg.Refinement(sg.Axis.uniform(), dim=2)
+            >>> points = refinement.ask(3)
+            >>> refinement.save("state.npz")
+            >>> sg.Refinement.load("state.npz", sg.Axis.uniform())
+            <Refinement: dim=2, 0 told, 0 failed, 3 pending>
+        """
         search = checkpoints.load(path, lambda dim: axis_list(axes, dim))
         search.outputs = Outputs.given(outputs, coordinates)
         return covering(cls, search)

@@ -35,15 +35,23 @@ Form = Literal["values", "zappl", "original"]
 class Store(Cover[Stored]):
     """Data on disk, which need not fit in memory. Get one from `sample`, `from_array` or `open`.
 
-    The methods that write a store share these options:
+    A call that was interrupted carries on when it is repeated. The methods share these arguments:
 
-    - `backend`: None for Dask's local scheduler, a `distributed.Client`, or an mpi4py
-      communicator, on which every rank makes the same call.
+    - `path`: a folder, or a URL such as "s3://bucket/values.zarr".
+    - `backend`: None for local threads, a `distributed.Client`, or an mpi4py communicator, on
+      which every rank makes the same call.
     - `memory`: the most data that one process holds, as bytes or text such as "2GiB".
     - `overwrite`: replace a store that is there already. Nothing but a store is ever replaced.
     - `scratch`: a folder for intermediate arrays, by default inside the result.
+    - `per_dimension`: run one Dask graph for each sweep, where two or three would do for all. That
+      is slower, and the result is the same to the last bit.
+    - `outputs`, `coordinates`: the labels of the outputs, as for `SparseGrid.fit`.
 
-    A call that was interrupted carries on where it stopped when it is repeated.
+    Example:
+        >>> grid = sg.SparseGrid(sg.Axis.uniform(0, 1), level=4, dim=3)
+        >>> values = sg.Store.sample(grid, lambda x: x.sum(axis=1), "values.zarr")
+        >>> values.transform("coefficients.zarr", "original").read(0, 1)  # the mean
+        array([1.5])
     """
 
     def __init__(self, *_: Any) -> None:
@@ -69,10 +77,18 @@ class Store(Cover[Stored]):
         outputs: Names = None,
         coordinates: Coordinates = None,
     ) -> "Store":
-        """Evaluate `model` on the grid. It is a function or a `Program`, as for `grid.fit`.
+        """Run a model at every point, and keep the values as they come.
 
-        It runs on all the backend's workers at once, or on so many `workers`. With `reuse`, a store
-        of the same model on the same axes, only new points are run.
+        Args:
+            grid: The points.
+            model: A function or a `Program`, as for `SparseGrid.fit`.
+            reuse: A store of the same model on the same axes. Only new points are run.
+            workers: How many runs to make at once; by default, one on each worker of the backend.
+
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.uniform(0, 2)], level=2)
+            >>> sg.Store.sample(grid, lambda x: 10 * x[:, 0], "values.zarr").read()
+            array([10., 20.,  0.])
         """
         with writing(path, backend, memory, overwrite) as output:
             earlier = None if reuse is None else record_of("reuse", reuse, Store, "Use Store.open.")
@@ -97,9 +113,17 @@ class Store(Cover[Stored]):
         outputs: Names = None,
         coordinates: Coordinates = None,
     ) -> "Store":
-        """Copy a NumPy, memory-mapped, Zarr or Dask array in grid order, a range at a time.
+        """Copy an array into a store, a range at a time.
 
-        For an array of coefficients, `holds` names their basis.
+        Args:
+            grid: The grid that its rows belong to, in order.
+            values: A NumPy, memory-mapped, Zarr or Dask array.
+            holds: For an array of coefficients, their basis.
+
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.uniform()], level=2)
+            >>> sg.Store.from_array(grid, np.ones((3, 5)), "values.zarr").shape
+            (3, 5)
         """
         form = checks.choice("holds", holds, FORMS)
         with writing(path, backend, memory, overwrite, scratch) as output:
@@ -118,9 +142,20 @@ class Store(Cover[Stored]):
         workers: int | None = None,
         per_dimension: bool = False,
     ) -> Plan:
-        """The stages, memory and disk that transforming values on this grid would take.
+        """What transforming a store would take, from counts alone. Print it for a table.
 
-        The plan is for this machine's threads, or for `workers` processes of one thread each.
+        The result has `stages`, `tasks`, `opens`, `busiest` and `seconds`, and in bytes `memory`,
+        `disk` and `traffic`.
+
+        Args:
+            grid, basis: Those of the transform.
+            outputs, dtype: How many numbers each point has, and their type.
+            workers: Plan for so many processes of one thread, and not for this machine's threads.
+
+        Example:
+            >>> grid = sg.SparseGrid(sg.Axis.uniform(), level=10, dim=30)
+            >>> sg.Store.plan(grid, memory="1GiB").memory <= 2**30 < 8 * grid.size
+            True
         """
         return transform_job.forecast(
             workable(grid),
@@ -134,6 +169,7 @@ class Store(Cover[Stored]):
 
     @property
     def grid(self) -> SparseGrid:
+        """The grid that the rows belong to."""
         return self._grid
 
     @cached_property
@@ -142,6 +178,7 @@ class Store(Cover[Stored]):
 
     @property
     def path(self) -> str:
+        """The folder or URL."""
         return str(self.__record__.folder)
 
     @property
@@ -151,11 +188,12 @@ class Store(Cover[Stored]):
 
     @property
     def dtype(self) -> np.dtype:
+        """The type of the numbers."""
         return self.__record__.dtype
 
     @property
     def shape(self) -> tuple[int, ...]:
-        """`(size,)` or `(size, outputs)`."""
+        """`(size,)`, followed by the shape of one point's outputs."""
         return self.__record__.shape
 
     def __repr__(self) -> str:
@@ -165,7 +203,7 @@ class Store(Cover[Stored]):
         )
 
     def read(self, start: int = 0, stop: int | None = None) -> np.ndarray:
-        """The rows `[start:stop]`, in grid order."""
+        """The rows from `start` up to `stop`, in grid order."""
         return self.__record__.read(start, stop)
 
     def surrogate(
@@ -179,6 +217,11 @@ class Store(Cover[Stored]):
 
         A large store that does not hold original-basis coefficients is first transformed, into
         `scratch` or beside itself, for as long as the surrogate exists.
+
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.uniform(0, 2)], level=1)
+            >>> sg.Store.from_array(grid, [10, 20], "values.zarr").surrogate()([[0.5]]).round(9)
+            array([5.])
         """
         expansion = fitting.of_store(self.__record__, backend, memory, scratch)
         return covering(Surrogate, expansion, grid=self.grid)
@@ -199,7 +242,7 @@ class Store(Cover[Stored]):
         return labelled.of_store(self.__record__)
 
     def sweep(self, dim: int) -> "DaskArray":
-        """The data with the sweep from values to ZAPPL coefficients applied along one dimension.
+        """The data with the sweep from values to ZAPPL coefficients applied along dimension `dim`.
 
         The result is lazy and in grid order. Its graph, `.dask`, has one independent task for each
         panel, named `sweep_dim<dim>`. Sweeping every dimension, in any order, is the transform.
@@ -222,8 +265,11 @@ class Store(Cover[Stored]):
     ) -> "Store":
         """Write the coefficients in `basis`, from values or from coefficients in the other basis.
 
-        `per_dimension` runs one Dask graph for each sweep, where two or three would do for all.
-        That is slower, and the result is the same to the last bit.
+        Example:
+            >>> grid = sg.SparseGrid([sg.Axis.chebyshev()], level=2)
+            >>> values = sg.Store.from_array(grid, [0, 2, 2], "values.zarr")
+            >>> values.transform("coefficients.zarr", "original").read()
+            array([1., 0., 1.])
         """
         with writing(path, backend, memory, overwrite, scratch) as output:
             wanted = checks.choice("basis", basis, BASES)
