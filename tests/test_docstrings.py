@@ -3,6 +3,8 @@
 import doctest
 import inspect
 import re
+import subprocess
+import sys
 
 import numpy as np
 import pytest
@@ -31,5 +33,9 @@ def test_the_docstring_has_each_argument_and_its_examples_run(name, tmp_path, mo
         explained = words + "".join(re.findall(r"^- .*", inspect.getdoc(owner), re.M))
         for argument in set(inspect.signature(function).parameters) - {"self", "_"}:
             assert re.search(rf"`{argument}\b|^ +(\w+, )*{argument}[:,]", explained, re.M), argument
-    test = doctest.DocTestParser().get_doctest(words, {"np": np, "sg": sg}, name, None, 0)
-    assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
+    if "import MPI" in words:  # Starting MPI here could disturb the launchers of other tests.
+        (tmp_path / "example.txt").write_text(f">>> import sgtransform as sg\n\n{words}")
+        subprocess.run([sys.executable, "-m", "doctest", "example.txt"], check=True)
+    else:
+        test = doctest.DocTestParser().get_doctest(words, {"np": np, "sg": sg}, name, None, 0)
+        assert not doctest.DocTestRunner(optionflags=doctest.ELLIPSIS).run(test).failed
