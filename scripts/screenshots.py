@@ -1,4 +1,4 @@
-"""Photographs the report, and the Dask dashboard during a real transform, into docs/figures.
+"""Photographs two reports, and the Dask dashboard during a real transform, into docs/figures.
 
 Needs Chromium and ChromeDriver on the PATH, and Selenium.
 """
@@ -12,6 +12,7 @@ import tempfile
 import time
 from pathlib import Path
 
+import numpy as np
 from measuring import model, total_degree
 from selenium import webdriver
 
@@ -38,6 +39,22 @@ def report(page):
     page.save_screenshot(ROOT / "docs/figures/report.png")
 
 
+def series(page):
+    """The pendulum of docs/statistics.md."""
+    times = np.linspace(0, 10, 500)
+    axes = [sg.Axis.uniform(0.1, 0.3, name="damping"), sg.Axis.normal(1, 0.1, name="push")]
+    sg.SparseGrid(axes, 8).fit(
+        lambda damping, push: push * np.exp(-damping * times) * np.sin(times),
+        outputs=["angle"],
+        coordinates={"time": times},
+    ).save("pendulum/coefficients.zarr")
+    subprocess.run([*COMMAND, "report", "pendulum/coefficients.zarr", "s.html"], check=True)
+    page.get(Path("s.html").resolve().as_uri())
+    page.set_window_size(1250, 670)
+    page.save_screenshot(ROOT / "docs/figures/series.png")
+    page.set_window_size(1250, 1000)
+
+
 def dashboard(page):
     sg.Store.sample(total_degree(17, 14), model, "values.zarr")
     arguments, taken = ["transform", "values.zarr", "result.zarr", "--backend=distributed"], False
@@ -54,4 +71,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch, browser() as chromium:
         os.chdir(scratch)
         report(chromium)
+        series(chromium)
         dashboard(chromium)
