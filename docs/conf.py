@@ -18,5 +18,11 @@ def add_contents(app, name, source):
         source[0] += f"\n```{{toctree}}\n:hidden:\n{entries}```\n"
 
 
+def hide_constructor(app, what, name, member, options, signature, returns):
+    """Users get these objects from methods, and never call the class."""
+    return ("", None) if signature in ("(*_)", "(__record__, name)") else None
+
+
 def setup(app):
+    app.connect("autodoc-process-signature", hide_constructor)
     app.connect("source-read", add_contents)
