@@ -8,7 +8,7 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from sgtransform.axes import rules
+from sgtransform.axes import hats, rules
 from sgtransform.axes.bases import Basis, OnInterval, require_positive
 from sgtransform.axes.polynomials import hermite
 from sgtransform.errors import InputError
@@ -92,6 +92,8 @@ class Splines(OnInterval):
         return np.asarray(2 * j + 1)
 
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
+        if self.degree == 1:
+            return hats.table(z, count, derivative)
         from scipy.interpolate import BSpline
 
         nodes, table = rules.DYADIC["dyadic"].nodes(count), np.zeros((len(z), count))
@@ -120,6 +122,15 @@ class Splines(OnInterval):
         )
         upper = np.linalg.qr(weighted, mode="r")
         return np.asarray(upper * np.sign(np.diag(upper))[:, None])
+
+
+def are_hats(basis: Basis, source: str | tuple[float, ...]) -> bool:
+    """Whether these are hats, each at its own node. A store gives the nodes as numbers."""
+    if not isinstance(basis, Splines) or basis.degree != 1 or len(source) > rules.MOST_NODES:
+        return False
+    if isinstance(source, str):
+        return True
+    return bool(np.array_equal(source, basis.to_units(hats.first(len(source)).z)))
 
 
 @dataclass(frozen=True, eq=False)

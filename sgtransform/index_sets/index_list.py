@@ -77,9 +77,13 @@ class IndexList:
 
     def position(self, indices: np.ndarray) -> np.ndarray:
         valid = ((indices >= 0) & (indices <= MASK)).all(axis=1)
-        keys, out = IndexList.from_dense(indices * valid[:, None]), np.empty(len(indices), np.int64)
+        return np.where(valid, self.find(IndexList.from_dense(indices * valid[:, None])), -1)
+
+    def find(self, keys: "IndexList") -> np.ndarray:
+        """The row of each index of another list, or -1."""
+        out = np.empty(keys.size, np.int64)
         hashing.find(self._hashed[0], self.offsets, self.codes, keys.offsets, keys.codes, out)
-        return np.where(valid, out, -1)
+        return out
 
     def terms(self, start: int, stop: int) -> "IndexList":
         offsets = self.offsets[start : stop + 1]
@@ -114,10 +118,14 @@ class IndexList:
     def holes(self) -> tuple[np.ndarray, "IndexList"]:
         """Rows that lack an index one step below them, and that index for each."""
         missing = np.flatnonzero(self._below(1) == hashing.EMPTY)
-        rows = np.searchsorted(self.offsets, missing, "right") - 1
-        above = self.take(rows)
-        above.codes[above.offsets[:-1] + missing - self.offsets[rows]] -= 1
-        owners, dims, entries = above.entries(0, above.size)
+        return self.replaced(missing, (self.codes[missing] & MASK) - 1)
+
+    def replaced(self, places: np.ndarray, new: np.ndarray) -> tuple[np.ndarray, "IndexList"]:
+        """For each of some places in `codes`: its row, and that index with a new entry there."""
+        rows = np.searchsorted(self.offsets, places, "right") - 1
+        taken = self.take(rows)
+        owners, dims, entries = taken.entries(0, taken.size)
+        entries[taken.offsets[:-1] + places - self.offsets[rows]] = new
         kept = entries > 0
         return rows, IndexList.from_entries(
             self.dim, len(rows), owners[kept], dims[kept], entries[kept]

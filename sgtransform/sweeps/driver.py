@@ -10,15 +10,16 @@ from typing import Any
 import numpy as np
 
 from sgtransform import array_checks
-from sgtransform.index_sets import CostSet, IndexSet
+from sgtransform.index_sets import CostSet, IndexSet, IndexTree
 from sgtransform.jit import readonly
-from sgtransform.sweeps import tasks
+from sgtransform.sweeps import tasks, trees
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.sweeps.schedule import Problem, Schedule, schedule
 from sgtransform.sweeps.simd import VECTOR_BYTES
 
 # Fewer numbers than this per thread do not pay for starting it.
 _PER_THREAD = 2**18
+_Action = Callable[[np.ndarray, np.ndarray], bool]
 
 
 class Sweeper:
@@ -27,7 +28,7 @@ class Sweeper:
     def __init__(self, indices: IndexSet) -> None:
         self._indices = indices
         self._schedules: dict[Problem, Schedule] = {}
-        self._latest: tuple[Any, _Call] | None = None
+        self._latest: tuple[Any, _Action] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Sweeper, (self._indices,)
@@ -53,7 +54,9 @@ class Sweeper:
         if not self.apply(sweeps, panel, panel) and not array_checks.all_finite(panel):
             raise array_checks.overflow(panel.dtype)
 
-    def _prepare(self, sweeps: Sweeps, outputs: int, threads: int, apart: bool) -> "_Call":
+    def _prepare(self, sweeps: Sweeps, outputs: int, threads: int, apart: bool) -> _Action:
+        if isinstance(self._indices, IndexTree):
+            return functools.partial(trees.sweep, self._indices, sweeps)
         filled = apart and sweeps.fills and isinstance(self._indices, CostSet)
         lanes, alone = (
             tasks.PANEL_BYTES // sweeps.entries.itemsize,

@@ -33,6 +33,7 @@ class Sweeps:
 
     The matrix of dimension k in phase p is square and starts at `entries[places[p, k, OFFSET]]`. A
     `SIDE` of 0 means no matrix. An upper matrix is stored backwards, which makes it a lower one.
+    For an index tree a matrix may be narrower; see `trees`.
 
     `flags[p]` says whether the phase is upper, and in which order it takes the dimensions. That
     order alternates, so that two phases meet in the same dimensions and share a pass over a store.

@@ -1,0 +1,116 @@
+"""Refinement on hat axes beside Tasmanian's local refinement, on kinks and jumps.
+
+Prints the table in docs/kinks.md. An error is the RMS at quasi-random points, over the std.
+
+Tasmanian's grid is local polynomial, of order 1. It is refined with every criterion, from two first
+levels, at a ladder of tolerances, and with its surpluses both plain and scaled by their functions'
+norms. Of all the grids on the way, those nearest below each count of runs are measured, and the
+best is kept. Refinement then gets exactly the runs of that grid, and no setting.
+
+    python scripts/local_refinement.py [NAME ...]
+"""
+
+import itertools
+import sys
+
+import numpy as np
+import Tasmanian
+from scipy.stats import qmc
+
+import sgtransform as sg
+
+COUNTS, TEST_POINTS, ROUGH_POINTS, SHORT_LIST = (300, 1000, 3000), 2**16, 2**12, 4
+CRITERIA, FIRST_LEVELS = ("classic", "parents", "direction", "fds", "stable"), (2, 4)
+TOLERANCES = 2 ** -np.arange(2, 30, 0.5)
+SLANT, CENTRE = np.array([1, 0.8, 0.6]), np.array([0.45, 0.55, 0.4])
+
+
+def wave(x):
+    return np.exp(x @ SLANT[: x.shape[1]] / 2)
+
+
+def plane(x):
+    return (x - CENTRE[: x.shape[1]]) @ SLANT[: x.shape[1]] + 0.013
+
+
+def radius(x):
+    return np.linalg.norm(x - CENTRE[: x.shape[1]], axis=1)
+
+
+MODELS = {
+    "kinks along axes": lambda x: np.exp(-3 * np.abs(x - CENTRE[: x.shape[1]]).sum(axis=1)),
+    "kink on a diagonal": lambda x: np.maximum(plane(x), 0) * wave(x),
+    "kink on a circle": lambda x: np.abs(radius(x) - 0.33),
+    "ridge on a circle": lambda x: 1 / (np.abs(0.3 - (x**2).sum(axis=1)) + 0.1),
+    "jumps along axes": lambda x: wave(x) * (x[:, 0] < 0.62) * (x[:, 1] < 0.71),
+    "jump on a diagonal": lambda x: wave(x) * (plane(x) > 0),
+    "jump on a circle": lambda x: wave(x) + (radius(x) < 0.33),
+}
+
+
+def refined(model, dim, criterion, first, tolerance, scaled):
+    """Tasmanian's grid after each round."""
+    grid = Tasmanian.makeLocalPolynomialGrid(dim, 1, first, 1, "localp")
+    grid.setDomainTransform(np.array([[0.0, 1.0]] * dim))
+    for _ in range(40):
+        if not 0 < grid.getNumNeeded() <= COUNTS[-1] - grid.getNumLoaded():
+            return
+        grid.loadNeededValues(model(grid.getNeededPoints())[:, None])
+        yield grid
+        norms = np.sqrt(grid.getHierarchicalSupport().prod(axis=1, keepdims=True))
+        grid.setSurplusRefinement(tolerance, 0, criterion, [], norms if scaled else [])
+
+
+def candidates(model, dim, scaled):
+    """For each setting and tolerance, the last grid within each count, if it is over half of it."""
+    for criterion, first in itertools.product(CRITERIA, FIRST_LEVELS):
+        nearest, cut_short = {}, 0
+        for tolerance in TOLERANCES:
+            last = {}
+            for grid in refined(model, dim, criterion, first, tolerance, scaled):
+                runs = grid.getNumLoaded()
+                last[min(n for n in COUNTS if runs <= n)] = runs, Tasmanian.copyGrid(grid)
+            nearest |= {(count, runs): grid for count, (runs, grid) in last.items()}
+            cut_short += grid.getNumLoaded() + grid.getNumNeeded() > COUNTS[-1]
+            if cut_short == 8:  # Lower tolerances only lead to a regular grid.
+                break
+        yield from ((n, criterion, grid) for (n, runs), grid in nearest.items() if 2 * runs > n)
+
+
+def best_of_tasmanian(model, dim, scaled):
+    """For each count: the error, the runs and the criterion. A rough error makes a short list."""
+    found = {count: [] for count in COUNTS}
+    for count, criterion, grid in candidates(model, dim, scaled):
+        found[count].append((error(model, dim, grid.evaluateBatch, ROUGH_POINTS), criterion, grid))
+    return {
+        count: min(
+            (error(model, dim, grid.evaluateBatch), grid.getNumLoaded(), criterion)
+            for _, criterion, grid in sorted(grids, key=lambda entry: entry[0])[:SHORT_LIST]
+        )
+        for count, grids in found.items()
+    }
+
+
+def error(model, dim, predict, count=TEST_POINTS):
+    x = qmc.Sobol(dim, seed=0).random(count)
+    y = model(x)
+    return np.sqrt(np.mean((predict(x).ravel() - y) ** 2)) / y.std()
+
+
+def main(names):
+    print("| Model | Inputs | Runs | Refinement | Tasmanian | Its setting | Ratio |")
+    print("|---|--:|--:|--:|--:|---|--:|")
+    for dim, name in itertools.product((2, 3), names):
+        model = MODELS[name]
+        plain, scaled = (best_of_tasmanian(model, dim, scaled) for scaled in (False, True))
+        for count in COUNTS:
+            theirs, runs, criterion = min(plain[count], scaled[count])
+            setting = criterion + ", scaled" * (scaled[count] < plain[count])
+            found = sg.Refinement(sg.Axis.hat(0, 1), dim=dim).run(model, budget=runs)
+            ours = error(model, dim, found)
+            cells = name, dim, f"{runs:,}", f"{ours:.1e}", f"{theirs:.1e}", setting
+            print("|", " | ".join(map(str, cells)), f"| {ours / theirs:.2f} |", flush=True)
+
+
+if __name__ == "__main__":
+    main(sys.argv[1:] or MODELS)

@@ -1,0 +1,101 @@
+"""Hierarchical hat functions on [-1, 1], in closed form.
+
+The nodes form a tree. The centre is its root, the two ends are on level 1, and each later node
+halves a cell of the level before. A hat is non-zero only at its own node and that node's
+descendants. So a row of a triangular factor has one entry for each level, and the factors can be
+kept as `[node, level]` tables: 4,097 by 13 at most.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from sgtransform.axes import rules
+
+
+class Hats(NamedTuple):
+    """For each node: its place, its level, and its ancestor on each level, or else -1.
+
+    A node is its own last ancestor. `numbers` lists the nodes from left to right.
+    """
+
+    z: np.ndarray
+    levels: np.ndarray
+    ancestors: np.ndarray
+    numbers: np.ndarray
+
+    @property
+    def parents(self) -> np.ndarray:
+        return np.asarray(self.ancestors[np.arange(len(self.z)), self.levels - 1].clip(0))
+
+    @property
+    def means(self) -> np.ndarray:
+        return np.where(self.levels == 1, 0.25, 0.5**self.levels)
+
+    @property
+    def norms(self) -> np.ndarray:
+        return np.where(self.levels == 0, 1, np.sqrt(2 / 3 * self.means))
+
+    def own(self) -> np.ndarray:
+        """The identity."""
+        return np.asarray(np.equal.outer(self.levels, np.arange(self.levels[-1] + 1)), float)
+
+    def at_nodes(self) -> np.ndarray:
+        """Each node's ancestors' hats, at that node."""
+        slopes = np.r_[0, 2.0 ** np.arange(self.levels[-1])]
+        heights = 1 - slopes * np.abs(self.z[:, None] - self.z[self.ancestors])
+        return np.where(self.ancestors < 0, 0, heights)
+
+    def surpluses(self) -> np.ndarray:
+        """The inverse of that: a value, less the mean of those at the ends of its hat."""
+        distances = np.abs(self.z[:, None] - self.z[self.ancestors])
+        ends = (self.ancestors >= 0) & (distances == 2 * 0.5 ** self.levels[:, None])
+        return np.asarray(self.own() - ends / np.maximum(ends.sum(axis=1, keepdims=True), 1))
+
+    def dense(self, by_level: np.ndarray) -> np.ndarray:
+        """A `[node, level]` table as the lower triangular matrix that it stands for."""
+        matrix, used = np.zeros((len(self.z), len(self.z))), self.ancestors >= 0
+        matrix[used.nonzero()[0], self.ancestors[used]] = by_level[used]
+        return matrix
+
+
+def first(count: int) -> Hats:
+    """Of the first nodes. Only `numbers` goes on to the end of their last level."""
+    z, levels, ancestors, numbers = _up_to(next(size for size in rules.DOUBLING if size >= count))
+    return Hats(z[:count], levels[:count], ancestors[:count], numbers)
+
+
+def table(z: np.ndarray, count: int, derivative: int) -> np.ndarray:
+    """At a kink the slope is that to the right. Beyond the ends, the last cells go on."""
+    result = np.zeros((len(z), count))
+    result[:, 0] = derivative == 0
+    if count > 1 and derivative < 2:
+        numbers, heights, slopes = _covering(z, first(count).numbers)
+        used = numbers < count
+        result[used.nonzero()[0], numbers[used]] = (slopes if derivative else heights)[used]
+    return result
+
+
+def _covering(z: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`[point, level - 1]` has the number, the height and the slope of the one hat that counts."""
+    finest = len(numbers) // 2
+    halves = 2 ** np.arange(finest.bit_length())
+    scaled = z[:, None] * halves
+    left = np.clip(np.floor(scaled), -halves, halves - 1).astype(int)
+    peaks = left | 1
+    slopes = np.where(peaks > left, 1, -1)
+    return (
+        numbers[finest + peaks * (finest // halves)],
+        1 + slopes * (scaled - peaks),
+        slopes * halves,
+    )
+
+
+@functools.cache
+def _up_to(size: int) -> Hats:
+    z = rules.DYADIC["dyadic"].nodes(size)
+    levels, numbers = np.searchsorted(rules.DOUBLING, np.arange(size), "right"), np.argsort(z)
+    ancestors = np.c_[np.zeros(size, int), _covering(z, numbers)[0]]
+    ancestors[np.arange(levels[-1] + 1) > levels[:, None]] = -1
+    return Hats(z, levels, ancestors, numbers)
