@@ -22,6 +22,7 @@ import sgtransform as sg
 COUNTS, TEST_POINTS, ROUGH_POINTS, SHORT_LIST = (300, 1000, 3000), 2**16, 2**12, 4
 CRITERIA, FIRST_LEVELS = ("classic", "parents", "direction", "fds", "stable"), (2, 4)
 TOLERANCES = 2 ** -np.arange(2, 30, 0.5)
+DEEPEST = 24  # With no limit on its levels, Tasmanian can hang.
 SLANT, CENTRE = np.array([1, 0.8, 0.6]), np.array([0.45, 0.55, 0.4])
 
 
@@ -52,13 +53,13 @@ def refined(model, dim, criterion, first, tolerance, scaled):
     """Tasmanian's grid after each round."""
     grid = Tasmanian.makeLocalPolynomialGrid(dim, 1, first, 1, "localp")
     grid.setDomainTransform(np.array([[0.0, 1.0]] * dim))
-    for _ in range(40):
+    for _ in range(DEEPEST * dim):
         if not 0 < grid.getNumNeeded() <= COUNTS[-1] - grid.getNumLoaded():
             return
         grid.loadNeededValues(model(grid.getNeededPoints())[:, None])
         yield grid
         norms = np.sqrt(grid.getHierarchicalSupport().prod(axis=1, keepdims=True))
-        grid.setSurplusRefinement(tolerance, 0, criterion, [], norms if scaled else [])
+        grid.setSurplusRefinement(tolerance, 0, criterion, [DEEPEST] * dim, norms if scaled else [])
 
 
 def candidates(model, dim, scaled):

@@ -68,10 +68,12 @@ class SparseGrid(Cover[Grid]):
     ) -> "SparseGrid":
         """The grid of these multi-indices, in this order, as an `(n, dim)` dense or sparse array.
 
-        Every index needs all those below it. With `close`, any that are missing are appended.
+        Every index needs all those below it, or along a hat axis only its parent. With `close`,
+        all those below that are missing are appended.
         """
         rows = listing.as_rows("indices", in_order("indices", indices, axes))
-        return covering(cls, Grid(axes_for("indices", rows, axes), listing.index_list(rows, close)))
+        listed = axes_for("indices", rows, axes)
+        return covering(cls, Grid(listed, listing.index_list(listed, rows, close)))
 
     @classmethod
     def from_points(cls, axes: Axis | Sequence[Axis], points: ArrayLike) -> "SparseGrid":

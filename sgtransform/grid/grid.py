@@ -9,30 +9,35 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgtransform import array_checks, checks, labels, text
-from sgtransform.axes import prepared
+from sgtransform.axes import local, prepared
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.grid import buffers, forms
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.headroom import Headroom
-from sgtransform.index_sets import IndexSet
+from sgtransform.index_sets import IndexSet, IndexTree
 from sgtransform.sweeps.driver import Sweeper
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.units import require_memory
 
 
 class Grid:
-    """`level` is as the user gave it, and `prepared` has each axis with the nodes that are used."""
+    """`level` is as the user gave it, and `prepared` has each axis up to the last node it uses.
+
+    A grid `is_local` if it is not downward closed, which hat axes allow. See `axes/local.py`.
+    """
 
     def __init__(
         self, axes: Sequence[AxisRecord], index_set: IndexSet, level: float | None = None
     ) -> None:
         self.axes, self.index_set, self.level = tuple(axes), index_set, level
         self.dim, self.size = len(axes), index_set.size
+        self.is_local = isinstance(index_set, IndexTree)
+        prepare = local.prepare if self.is_local else prepared.prepare
         self.prepared: list[prepared.Prepared] = []
         for k, (axis, count) in enumerate(zip(axes, index_set.extents, strict=True)):
             with checks.context(prepared.label(k, axis)):
-                self.prepared.append(prepared.prepare(axis, count))
+                self.prepared.append(prepare(axis, count))
         self.sweeper = Sweeper(index_set)
         self._packed: dict[tuple[Any, ...], Sweeps] = {}
         self._check_conditioning(np.dtype(np.float64))
@@ -41,6 +46,14 @@ class Grid:
         """This grid, unless it is too large for anything but counting."""
         self.index_set.require_addressable()
         return self
+
+    def require_closed(self, purpose: str) -> None:
+        if self.is_local:
+            raise InputError(
+                f"{purpose} needs every index below each index, and this grid is refined locally. "
+                "Use a regular grid, or add those indices: SparseGrid.from_indices(grid.axes, "
+                "grid.indices(), close=True)."
+            )
 
     def indices(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         return self._look_up(self.node_numbers, start, stop)
@@ -144,11 +157,14 @@ class Grid:
         return Headroom(self.index_set, np.array([axis.basis.most_nodes for axis in self.prepared]))
 
     def inputs(self, most: int = 20) -> text.Table:
-        pairs = zip(self.names[:most], self.prepared, strict=False)
-        rows = [
-            [name, axis.basis.label(), str(len(axis.nodes)), *(f"{x:.7g}" for x in axis.ends)]
-            for name, axis in pairs
-        ]
+        rows = []
+        for k, (name, axis) in enumerate(zip(self.names[:most], self.prepared, strict=False)):
+            used = axis.nodes
+            if self.is_local:
+                _, dims, entries = self.index_set.terms(0, self.size).entries(0, self.size)
+                used = used[np.union1d([0], entries[dims == k])]
+            ends = (f"{x:.7g}" for x in (used.min(), used.max()))
+            rows.append([name, axis.basis.label(), str(len(used)), *ends])
         return ["input", "basis", "nodes", "least", "greatest"], text.abridged(rows, self.dim)
 
     def _check_conditioning(self, real: np.dtype) -> None:

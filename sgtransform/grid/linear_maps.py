@@ -50,6 +50,7 @@ def operator(grid: Grid, held: str, wanted: str) -> "LinearOperator[Any]":
 def product(
     grid: Grid, matrices: Any, data: ArrayLike, out: np.ndarray | None, threads: int | None
 ) -> np.ndarray:
+    grid.require_closed("apply")
     source = grid.checked("data", data)
     action = Product(matrices, grid.index_set.extents, grid.sweeper, buffers.thread_count(threads))
     return buffers.run(action, "data", data, source, out, grid.point)

@@ -1,13 +1,16 @@
 """From the user's multi-indices to a checked index list."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from sgtransform import array_checks
+from sgtransform.axes import local
+from sgtransform.axes.axis import AxisRecord
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError, InputTypeError
-from sgtransform.index_sets import IndexList
+from sgtransform.index_sets import IndexList, IndexTree
 
 
 def as_rows(name: str, given: Any) -> Any:
@@ -22,7 +25,18 @@ def as_rows(name: str, given: Any) -> Any:
     return array
 
 
-def index_list(indices: Any, close: bool) -> IndexList:
+def as_tree(axes: Sequence[AxisRecord], listed: IndexList) -> IndexTree:
+    pairs = zip(axes, listed.extents, strict=True)
+    return IndexTree.of(listed, [local.parents(axis, count) for axis, count in pairs])
+
+
+def local_if_need_be(axes: Sequence[AxisRecord], listed: IndexList) -> IndexList:
+    """The list as a tree, if it has holes and hat axes. The tree may have holes too."""
+    needed = any(map(local.is_local, axes)) and len(listed.holes()[0])
+    return as_tree(axes, listed) if needed else listed
+
+
+def index_list(axes: Sequence[AxisRecord], indices: Any, close: bool) -> IndexList:
     sparse = not isinstance(indices, np.ndarray)
     if sparse:
         indices.sum_duplicates()
@@ -50,12 +64,13 @@ def index_list(indices: Any, close: bool) -> IndexList:
         )
     if close:
         return listed.closed()
+    listed = local_if_need_be(axes, listed)
     rows, lacking = listed.holes()
     if len(rows):
         raise InputError(
             f"The indices have a hole: row {rows[0]} is {_show(listed, rows[0])}, but "
-            f"{_show(lacking, 0)} is missing. Every index needs all those below it. Add them, or "
-            "pass close=True."
+            f"{_show(lacking, 0)} is missing. Every index needs all those below it, or along a "
+            "hat axis its parent. Add them, or pass close=True."
         )
     return listed
 

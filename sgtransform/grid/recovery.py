@@ -2,7 +2,8 @@
 
 On a downward-closed set, the points at a node are a subset of those at any earlier node. So earlier
 nodes occur at least as often as later ones, and nodes that occur equally often may come in any
-order. Those are put in Leja order, which keeps the axis well conditioned.
+order. Those are put in Leja order, which keeps the axis well conditioned. A local grid has
+no such order, but its hat axes have only their own nodes.
 """
 
 import dataclasses
@@ -11,13 +12,15 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgtransform import array_checks, checks
-from sgtransform.axes import leja, prepared
+from sgtransform.axes import hats, leja, local, prepared
 from sgtransform.axes.axis import AxisRecord, checked_nodes
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.discrete import Discrete
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError
-from sgtransform.index_sets import IndexList
+from sgtransform.grid import listing
+from sgtransform.grid.matching import nearest_nodes
+from sgtransform.index_sets import IndexList, IndexTree
 
 _NOT_NESTED = (
     "The points must be a whole sparse grid on nested nodes, such as Leja, Clenshaw-Curtis or "
@@ -34,8 +37,44 @@ def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRe
             f"Row {np.isfinite(points).all(axis=1).argmin()} of points is not finite. Remove or "
             "correct it."
         )
+    if own := _on_own_nodes(axes, points):
+        found, listed = _numbered(axes, points, own)
+        listed = listing.local_if_need_be(found, listed)
+        if isinstance(listed, IndexTree) and not len(listed.holes()[0]):
+            return found, listed
+    found, listed = _numbered(axes, points, {})
+    rows, lacking = listed.holes()
+    if len(rows):
+        numbers = np.tile(np.arange(max(listed.extents)), (len(axes), 1))
+        index = lacking.look_up(numbers, 0, 1)[0]
+        missing = np.array([axis.nodes[i] for axis, i in zip(found, index, strict=True)])
+        raise InputError(
+            f"The points are no nested grid: row {rows[0]}, "
+            f"{array_checks.format_point(points[rows[0]])}, needs the point "
+            f"{array_checks.format_point(missing)}, which is missing. {_NOT_NESTED}"
+        )
+    return found, listed
+
+
+def _on_own_nodes(axes: Sequence[AxisRecord], points: np.ndarray) -> dict[int, np.ndarray]:
+    """For each hat axis whose coordinates are all among its nodes, the numbers of those."""
+    numbers = {}
+    for k, axis in enumerate(axes):
+        if local.is_local(axis):
+            nodes = axis.basis.to_units(hats.first(MOST_NODES).z)
+            numbers[k] = nearest_nodes([nodes], points[:, [k]])[:, 0]
+    return {k: column for k, column in numbers.items() if column.min() >= 0}
+
+
+def _numbered(
+    axes: Sequence[AxisRecord], points: np.ndarray, own: dict[int, np.ndarray]
+) -> tuple[list[AxisRecord], IndexList]:
     found, indices = [], np.empty(points.shape, np.int16)
     for k, axis in enumerate(axes):
+        if k in own:
+            indices[:, k] = own[k]
+            found.append(dataclasses.replace(axis, nodes="dyadic"))
+            continue
         with checks.context(prepared.label(k, axis)):
             nodes, labels, counts = _distinct(points[:, k], axis.basis)
             if len(nodes) > MOST_NODES or (
@@ -55,16 +94,6 @@ def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRe
             f"Rows {alike[0]} and {alike[1]} are the same point, "
             f"{array_checks.format_point(points[alike[0]])}. Remove one, or write the "
             "coordinates with more digits."
-        )
-    rows, lacking = listed.holes()
-    if len(rows):
-        numbers = np.tile(np.arange(max(listed.extents)), (len(axes), 1))
-        index = lacking.look_up(numbers, 0, 1)[0]
-        missing = np.array([axis.nodes[i] for axis, i in zip(found, index, strict=True)])
-        raise InputError(
-            f"The points are no nested grid: row {rows[0]}, "
-            f"{array_checks.format_point(points[rows[0]])}, needs the point "
-            f"{array_checks.format_point(missing)}, which is missing. {_NOT_NESTED}"
         )
     return found, listed
 

@@ -59,6 +59,8 @@ class Collocation:
 
     def __init__(self, basis: Rows, points: Rows, terms: Any, diagonal: Any) -> None:
         self.basis, self.points, self.team, grid = basis, points, basis.team, points.grid
+        for rows in (basis, points):
+            rows.grid.require_closed("An Operator")
         embedding = (None, None) if points is basis else _embedding(basis, points)
         self._route: Route | None = embedding[0]
         reach = embedding[1]

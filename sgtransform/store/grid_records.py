@@ -8,6 +8,7 @@ import numpy as np
 from sgtransform.axes import prepared
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import TooLargeError
+from sgtransform.grid import listing
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.pruning import MOST_LEVEL
 from sgtransform.index_sets import CostSet, IndexList, IndexSet
@@ -24,6 +25,7 @@ def describe_grid(grid: Grid) -> dict[str, Any]:
         kept = {"costs": list(map(list, indices.costs)), "budget": indices.level}
     else:
         kept = {"offsets": indices.offsets, "codes": indices.codes}
+        kept |= {"local": True} if grid.is_local else {}
     return {"axes": axes, "level": grid.level, **kept}
 
 
@@ -68,6 +70,8 @@ def _grid_of(record: dict[str, Any]) -> Grid:
         if not spans or (np.diff(offsets) < 0).any() or (codes < 0).any():
             raise ValueError("This is no list of indices.")
         indices = IndexList(len(axes), offsets, codes)
+        if record.get("local") and len((indices := listing.as_tree(axes, indices)).holes()[0]):
+            raise ValueError("An index lacks its parent.")
     return Grid(axes, indices, record["level"])
 
 

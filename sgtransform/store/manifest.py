@@ -38,7 +38,8 @@ class Manifest:
     @property
     def format(self) -> int:
         """The earliest version that can hold this store, so that older readers can open it."""
-        return 2 if any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"]) else FORMAT
+        new_axes = any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"])
+        return 2 if new_axes or self.grid.get("local") else FORMAT
 
     def array(self, folder: Folder, name: str) -> ShardedArray:
         record = self.arrays[name]

@@ -96,6 +96,7 @@ MANIFEST = record(
         level=optional(number),
         costs=optional(list_of(list_of(whole(0), 1))),
         budget=optional(whole(0)),
+        local=lambda value: value is None or value is True,
     ),
     arrays=record(_array),
     job=record(operation=text, witnesses=optional(record(list_of(number, 1)))),
