@@ -22,7 +22,7 @@ import sgtransform as sg
 COUNTS, TEST_POINTS, ROUGH_POINTS, SHORT_LIST = (300, 1000, 3000), 2**16, 2**12, 4
 CRITERIA, FIRST_LEVELS = ("classic", "parents", "direction", "fds", "stable"), (2, 4)
 TOLERANCES = 2 ** -np.arange(2, 30, 0.5)
-DEEPEST = 24  # With no limit on its levels, Tasmanian can hang.
+DEEPEST, ROUNDS = 20, 32  # With no limit on its levels, Tasmanian can hang.
 SLANT, CENTRE = np.array([1, 0.8, 0.6]), np.array([0.45, 0.55, 0.4])
 
 
@@ -53,7 +53,7 @@ def refined(model, dim, criterion, first, tolerance, scaled):
     """Tasmanian's grid after each round."""
     grid = Tasmanian.makeLocalPolynomialGrid(dim, 1, first, 1, "localp")
     grid.setDomainTransform(np.array([[0.0, 1.0]] * dim))
-    for _ in range(DEEPEST * dim):
+    for _ in range(ROUNDS):
         if not 0 < grid.getNumNeeded() <= COUNTS[-1] - grid.getNumLoaded():
             return
         grid.loadNeededValues(model(grid.getNeededPoints())[:, None])

@@ -82,7 +82,7 @@ def _has_gaps(rows: Sequence[Any]) -> bool:
 
 
 def check_shape(name: str, shape: tuple[int, ...], size: int, grid: str) -> None:
-    if len(shape) not in (1, 2) or shape[1:] == (0,):
+    if not shape or 0 in shape[1:]:
         raise InputError(
             f"{name} has shape {shape}. It must be ({size:,},) or ({size:,}, outputs), with one "
             "row per point of grid.points()."
@@ -122,6 +122,8 @@ def require_finite(name: str, data: np.ndarray, locate: Locate, first: int = 0) 
         f"{name} is NaN or infinite at {count:,} point{'s' * (count > 1)}:\n"
         f"{list_points(listed, count, locate)}\n"
         "Every point needs a finite value. Run those again, or narrow the inputs' ranges."
+        + " To do without them, use grid.fit(values, fill=True)."
+        * (name == "values")
     )
 
 

@@ -91,9 +91,20 @@ class Splines(OnInterval):
     def look_ahead(self, j: np.ndarray) -> np.ndarray:
         return np.asarray(2 * j + 1)
 
+    def hat_entries(self, x: np.ndarray, count: int, derivative: int) -> hats.Entries:
+        """Those of `table` that are not zero, for degree 1."""
+        centre, radius = self.low / 2 + self.high / 2, self.high / 2 - self.low / 2
+        rows, columns, values = hats.non_zero((x - centre) / radius, count, derivative)
+        return rows, columns, values / radius**derivative
+
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
         if self.degree == 1:
-            return hats.table(z, count, derivative)
+            table, (rows, columns, values) = (
+                np.zeros((len(z), count)),
+                hats.non_zero(z, count, derivative),
+            )
+            table[rows, columns] = values
+            return table
         from scipy.interpolate import BSpline
 
         nodes, table = rules.DYADIC["dyadic"].nodes(count), np.zeros((len(z), count))

@@ -13,6 +13,9 @@ import numpy as np
 
 from sgtransform.axes import rules
 
+# The row, the column and the value of each entry of a sparse table.
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
+
 
 class Hats(NamedTuple):
     """For each node: its place, its level, and its ancestor on each level, or else -1.
@@ -66,15 +69,13 @@ def first(count: int) -> Hats:
     return Hats(z[:count], levels[:count], ancestors[:count], numbers)
 
 
-def table(z: np.ndarray, count: int, derivative: int) -> np.ndarray:
+def non_zero(z: np.ndarray, count: int, derivative: int) -> Entries:
     """At a kink the slope is that to the right. Beyond the ends, the last cells go on."""
-    result = np.zeros((len(z), count))
-    result[:, 0] = derivative == 0
-    if count > 1 and derivative < 2:
-        numbers, heights, slopes = _covering(z, first(count).numbers)
-        used = numbers < count
-        result[used.nonzero()[0], numbers[used]] = (slopes if derivative else heights)[used]
-    return result
+    numbers, heights, slopes = _covering(z, first(max(count, 3)).numbers)
+    numbers = np.c_[np.zeros(len(z), int), numbers]
+    values = np.c_[np.full(len(z), derivative == 0), slopes if derivative else heights]
+    used = (numbers < count) & (derivative < 2)
+    return used.nonzero()[0], numbers[used], values[used]
 
 
 def _covering(z: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

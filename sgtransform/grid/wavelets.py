@@ -46,7 +46,9 @@ def _along(terms: IndexList, k: int, wavelets: Any) -> tuple[IndexList, Any]:
     others = np.setdiff1d(np.arange(terms.size), rows[links])
     distinct = made.distinct()
     to = np.r_[np.arange(len(others)), len(others) + distinct.find(made)]
-    matrix = sparse.csr_array((np.r_[np.ones(len(others)), found.data], (to, np.r_[others, changed])))
+    matrix = sparse.csr_array(
+        (np.r_[np.ones(len(others)), found.data], (to, np.r_[others, changed]))
+    )
     return IndexList.joined([terms.take(others), distinct]), matrix
 
 
@@ -65,7 +67,9 @@ def _in_wavelets(hats: Hats) -> Any:
     t = (centroids[nodes] - np.where(levels > 0, hats.z[above], 0)) * 2.0**levels
     weights = hats.means[nodes] * 2.0 ** (levels / 2)
     even = 3**0.5 * np.where(t == 0, -1 / 3, 2 * np.abs(t) - 1)
-    values = np.r_[3**0.5 * hats.means * centroids, weights * even, weights * (3 * t - 2 * np.sign(t))]
+    values = np.r_[
+        3**0.5 * hats.means * centroids, weights * even, weights * (3 * t - 2 * np.sign(t))
+    ]
     rows = np.r_[np.arange(len(hats.z)), nodes, nodes]
     columns = np.r_[np.ones(len(hats.z), int), 2 * above - 2, 2 * above - 1]
     matrix = sparse.csr_array((values, (rows, columns)))

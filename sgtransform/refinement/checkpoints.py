@@ -47,9 +47,9 @@ def load(path: Location, axes: Callable[[int], Sequence[AxisRecord]]) -> Search:
     search = Search(axes(state["indices"].shape[1]))
     frontier, indices = search.frontier, list(map(sparse, state["indices"]))
     reached = all(
-        frontier.reach(k, j) for k, j in enumerate(state["indices"].max(axis=0, initial=0))
+        frontier.lattice.reach(k, j) for k, j in enumerate(state["indices"].max(axis=0, initial=0))
     )
-    nodes = [axis.nodes for axis in frontier.prepared]
+    nodes = [axis.nodes for axis in frontier.lattice.prepared]
     if not reached or (nearest_nodes(nodes, state["points"]) != state["indices"]).any():
         raise InputError(f"{path} was made on other nodes. Give the axes that it was made with.")
     frontier.asked = dict.fromkeys(indices)

@@ -34,9 +34,10 @@ def run(
     again: Sequence[Key] = (),
 ) -> Steering:
     """`keep` saves the search. Runs that are waiting go first, and the failed ones in `again`."""
+    search.outputs = runner.caller.outputs if runner.caller.outputs.names else search.outputs
     course, before = _Course(search, goal, keep, again), None
     if runner.workers != 1 and not runner.caller.isolated:
-        shared = [*search.axes, *search.frontier.prepared]
+        shared = [*search.axes, *search.frontier.lattice.prepared]
         before = copy.deepcopy(search, {id(axis): axis for axis in shared})
     backend.lead(lambda: course.save(True))
     try:

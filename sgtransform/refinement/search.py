@@ -9,11 +9,14 @@ from numpy.typing import ArrayLike
 from sgtransform import array_checks, labels
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
+from sgtransform.grid import listing
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import rounded_nodes
 from sgtransform.index_sets import IndexList
+from sgtransform.outputs import Outputs
 from sgtransform.refinement import check_points, estimate
-from sgtransform.refinement.frontier import Frontier, Index
+from sgtransform.refinement.frontier import Frontier
+from sgtransform.refinement.lattice import Index
 from sgtransform.runs import calls
 from sgtransform.runs.in_memory import Runs
 from sgtransform.surrogate import filling, fitting
@@ -30,14 +33,13 @@ class Search:
     `checks` are the check points, and `checked` their values, with None for a failure.
     """
 
-    def __init__(self, axes: Sequence[AxisRecord]) -> None:
-        self.axes = axes
+    def __init__(self, axes: Sequence[AxisRecord], outputs: Outputs | None = None) -> None:
+        self.axes, self.outputs = axes, outputs or Outputs()
         self.frontier = Frontier(self.axes)
         self.waiting: dict[Key, None] = {}
         self.checks = np.zeros((0, len(axes)))
         self.checked: dict[int, np.ndarray | None] = {}
         self.changes = 0  # How often a result was recorded.
-        self._outputs: list[str] = []  # As the first labelled values name them.
         self._sample: np.ndarray | None = None  # The first value.
         # The number of terms when they were last sized, and whether that has to be done again.
         self._sized, self._stale = 0, False
@@ -73,7 +75,11 @@ class Search:
 
     @property
     def has_measure(self) -> bool:
-        return all(axis.in_orthonormal is not None for axis in self.frontier.prepared)
+        return all(axis.in_orthonormal is not None for axis in self.frontier.lattice.prepared)
+
+    @property
+    def is_local(self) -> bool:
+        return any(self.frontier.lattice.is_local)
 
     @property
     def failed_checks(self) -> list[int]:
@@ -85,7 +91,9 @@ class Search:
     def choose(self, count: int) -> list[Key]:
         """Up to `count` new points of the grid."""
         frontier = self.frontier
-        if (self._stale or frontier.failures) and len(frontier.settled) > 1.1 * self._sized:
+        # What local terms lead to depends on all that was seen since.
+        growth = 1.1 if self._stale or frontier.failures else 1.5 if self.is_local else np.inf
+        if len(frontier.settled) > growth * max(self._sized, 0.1):
             self._resize()
         return self._started(iter(frontier.next, None), count)
 
@@ -113,16 +121,19 @@ class Search:
         """Whether each row is a point that was asked for."""
         return np.array(list(map(bool, self._keys(self._rows(points)))), bool)
 
-    def tell(self, points: ArrayLike, values: ArrayLike) -> None:
+    def tell(self, points: ArrayLike, values: ArrayLike, tolerance: float = 1e-9) -> None:
+        """A second value for a point must agree with the first, within this share of it."""
         if not len(rows := self._rows(points)):
             return
-        if getattr(values, "ndim", None) == 2:
-            self._outputs = self._outputs or labels.labels_of(values)
-            values = labels.in_order("values", values, self._outputs)
+        outputs = self.outputs.or_those_of(values)
+        if getattr(values, "ndim", None) != 1:
+            values = outputs.in_order("values", values)
         values = array_checks.as_array("values", values)  # Its rows go with those of the points.
         results, told = calls.checked_result(values, rows).copy(), dict[Key, np.ndarray]()
-        if self._sample is not None and np.isfinite(results).any():
-            calls.require_alike(results, self._sample.shape, np.dtype(complex))
+        if np.isfinite(results).any():
+            results = results.reshape(len(rows), *outputs.with_shape(results.shape[1:]).shape)
+            if self._sample is not None:
+                calls.require_alike(results, self._sample.shape, np.dtype(complex))
         for point, keys, value in zip(rows, self._keys(rows), results, strict=True):
             if not keys:
                 raise InputError(
@@ -133,11 +144,12 @@ class Search:
                 earlier = told.get(key, self.value(key))
                 if earlier is None or not np.isfinite(earlier).all():
                     told[key] = value
-                elif np.isfinite(value).all() and not calls.agree(earlier, value).all():
+                elif np.isfinite(value).all() and not calls.agree(earlier, value, tolerance).all():
                     raise InputError(
                         f"The point {array_checks.format_point(point)} has the value {earlier} "
                         f"already, not {value}. Nothing was recorded."
                     )
+        self.outputs = outputs
         for key, value in told.items():
             self.record(key, value if np.isfinite(value).all() else None)
 
@@ -171,8 +183,13 @@ class Search:
         indices, known = self._terms(), self.frontier.values
         gap = np.full_like(next(iter(known.values())), np.nan)
         values = np.array([known.get(index, gap) for index in indices])
-        grid = Grid(self.axes, IndexList.from_dense(self.dense(indices)))
-        surrogate = fitting.of_runs(Runs(grid, values, None), filling.failed_rows(values))
+        grid = Grid(
+            self.axes,
+            listing.local_if_need_be(self.axes, IndexList.from_dense(self.dense(indices))),
+        )
+        surrogate = fitting.of_runs(
+            Runs(grid, values, None, self.outputs), filling.failed_rows(values)
+        )
         if good := {n: value for n, value in self.checked.items() if value is not None}:
             numbers = sorted(good)
             predicted = surrogate.derivative(self.checks[numbers], 0)
@@ -194,7 +211,7 @@ class Search:
     def points(self, keys: Iterable[Key]) -> np.ndarray:
         listed = list(keys)
         dense = self.dense(() if isinstance(key, int) else key for key in listed)
-        columns = zip(self.frontier.prepared, dense.T, strict=True)
+        columns = zip(self.frontier.lattice.prepared, dense.T, strict=True)
         points = np.stack([axis.nodes[column] for axis, column in columns], axis=1)
         for row, key in enumerate(listed):
             if isinstance(key, int):
@@ -232,7 +249,7 @@ class Search:
 
     def _keys(self, rows: np.ndarray) -> list[list[Key]]:
         """The runs that were asked for at each point: those that lie nearest, within rounding."""
-        nodes = [axis.nodes for axis in self.frontier.prepared]
+        nodes = [axis.nodes for axis in self.frontier.lattice.prepared]
         indices, numbers = rounded_nodes(nodes, rows), check_points.find(self.checks, rows)
         found = []
         for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):

@@ -13,6 +13,7 @@ import numpy as np
 
 from sgtransform.errors import InputError, TooLargeError
 from sgtransform.grid.grid import Grid
+from sgtransform.index_sets import IndexTree
 from sgtransform.surrogate import statistics
 from sgtransform.units import MIB
 
@@ -31,6 +32,8 @@ class Steps(NamedTuple):
     def of(cls, grid: Grid) -> "Steps":
         """An index is known by a random linear key, so a step down is a subtraction."""
         rows, dims, entries = grid.index_set.terms(0, grid.size).entries(0, grid.size)
+        if isinstance(grid.index_set, IndexTree):
+            return cls(rows, grid.index_set.parent_rows)
         steps = np.random.default_rng(0).integers(2**64, size=grid.dim, dtype=np.uint64)[dims]
         keys = np.zeros(grid.size, np.uint64)
         np.add.at(keys, rows, steps * entries.astype(np.uint64))

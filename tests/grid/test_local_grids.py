@@ -1,4 +1,4 @@
-"""Grids in which an index on a hat axis has only its parent, against dense solves and Gauss rules."""
+"""Grids in which an index on a hat axis has only its parent, against independent answers."""
 
 import functools
 import itertools
@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 import sgtransform as sg
+
 from oracles import ALL_AXES, assert_close, legendre_basis, random_data
 
 HAT = sg.Axis.hat()
@@ -45,7 +46,9 @@ def gauss(kind):
     if kind == "normal":
         z, w = np.polynomial.hermite_e.hermegauss(4)
         return z / 2 - 1, w / w.sum()
-    low, high, cells, count = {"uniform": (2, 5, 1, 4), "hat": (-1, 1, 32, 2)}.get(kind, (-1, 1, 2, 3))
+    low, high, cells, count = {"uniform": (2, 5, 1, 4), "hat": (-1, 1, 32, 2)}.get(
+        kind, (-1, 1, 2, 3)
+    )
     z, w = np.polynomial.legendre.leggauss(count)
     x = (np.arange(cells)[:, None] + (z + 1) / 2).ravel() / cells
     return low + (high - low) * x, np.tile(w, cells) / (2 * cells)
@@ -58,7 +61,11 @@ def grids(draw):
     top = st.tuples(*(st.integers(0, 32 if kind == "hat" else 2) for kind in kinds))
     deep = [20 * (kind == "hat") for kind in kinds]
     indices = local_indices(kinds, [deep, *draw(st.lists(top, max_size=3))])
-    return kinds, sg.SparseGrid.from_indices([ALL_AXES[kind][0] for kind in kinds], indices), indices
+    return (
+        kinds,
+        sg.SparseGrid.from_indices([ALL_AXES[kind][0] for kind in kinds], indices),
+        indices,
+    )
 
 
 @settings(max_examples=15)
@@ -133,17 +140,17 @@ def test_what_needs_the_whole_box_is_refused_with_a_remedy_that_works():
         lambda: sg.Operator(grid, {(): 1}),
         lambda: sg.Operator(sg.SparseGrid(HAT, 0, dim=2), {(): 1}, grid=grid),
     ):
-        with pytest.raises(sg.InputError, match=r"refined locally.*close=True"):
+        with pytest.raises(ValueError, match=r"refined locally.*close=True"):
             refused()
     closed = sg.SparseGrid.from_indices(grid.axes, grid.indices(), close=True)
     assert_allclose(closed.apply({0: 2 * np.eye(4)}, np.ones(12)), 2)
 
 
 def test_a_missing_parent_is_named():
-    with pytest.raises(sg.InputError, match=r"\(1, 2\), but \(0, 2\) is missing"):
+    with pytest.raises(ValueError, match=r"\(1, 2\), but \(0, 2\) is missing"):
         sg.SparseGrid.from_indices(HAT, [[0, 0], [1, 0], [1, 2]])
     for other in (sg.Axis.uniform(), sg.Axis.bspline()):
-        with pytest.raises(sg.InputError, match="hole"):
+        with pytest.raises(ValueError, match="hole"):
             sg.SparseGrid.from_indices([HAT, other], THIN)
 
 
@@ -154,7 +161,9 @@ def test_a_local_grid_is_recovered_from_its_rounded_points():
     again = sg.SparseGrid.from_points(axes, grid.points().round(6))
     assert_array_equal(again.indices()[:, 0], indices[:, 0])
     fitted = again.fit(lambda x: x[:, 0] * legendre_basis(2, 5)(x[:, 1], 3)[:, 2])
-    assert_allclose(fitted(grid.points()[:1] + [0, 0.1]), grid.fit(fitted)(grid.points()[:1] + [0, 0.1]))
+    assert_allclose(
+        fitted(grid.points()[:1] * [1, 1.1]), grid.fit(fitted)(grid.points()[:1] * [1, 1.1])
+    )
 
 
 def test_stores_transform_and_stream_a_local_grid(tmp_path):
