@@ -1,6 +1,7 @@
 """A grid's basis functions at the user's points."""
 
 import functools
+import itertools
 import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -74,6 +75,13 @@ class Evaluator:
         if self._others:
             points = np.pad(points, [(0, -len(points) % LANES), (0, 0)], "edge")
         for (basis, count), dims in self._others.items():
+            if isinstance(basis, functions.Splines) and basis.degree == 1:
+                for k, derivative in itertools.product(dims, range(order + 1)):
+                    table = tables[:, derivative, self.factors.first[k] :][:, :count]
+                    at, numbers, values = basis.hat_entries(points[:, k], count, derivative)
+                    table[...] = 0
+                    table[at // LANES, numbers, at % LANES] = values
+                continue
             rows = np.add.outer(np.arange(count), self.factors.first[dims])
             with checks.context(self.labels[dims[0]]):
                 for derivative in range(order + 1):

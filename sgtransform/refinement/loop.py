@@ -37,7 +37,7 @@ def run(
     search.outputs = runner.caller.outputs if runner.caller.outputs.names else search.outputs
     course, before = _Course(search, goal, keep, again), None
     if runner.workers != 1 and not runner.caller.isolated:
-        shared = [*search.axes, *search.frontier.prepared]
+        shared = [*search.axes, *search.frontier.lattice.prepared]
         before = copy.deepcopy(search, {id(axis): axis for axis in shared})
     backend.lead(lambda: course.save(True))
     try:

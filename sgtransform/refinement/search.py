@@ -9,12 +9,14 @@ from numpy.typing import ArrayLike
 from sgtransform import array_checks, labels
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
+from sgtransform.grid import listing
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import rounded_nodes
 from sgtransform.index_sets import IndexList
 from sgtransform.outputs import Outputs
 from sgtransform.refinement import check_points, estimate
-from sgtransform.refinement.frontier import Frontier, Index
+from sgtransform.refinement.frontier import Frontier
+from sgtransform.refinement.lattice import Index
 from sgtransform.runs import calls
 from sgtransform.runs.in_memory import Runs
 from sgtransform.surrogate import filling, fitting
@@ -73,7 +75,11 @@ class Search:
 
     @property
     def has_measure(self) -> bool:
-        return all(axis.in_orthonormal is not None for axis in self.frontier.prepared)
+        return all(axis.in_orthonormal is not None for axis in self.frontier.lattice.prepared)
+
+    @property
+    def is_local(self) -> bool:
+        return any(self.frontier.lattice.is_local)
 
     @property
     def failed_checks(self) -> list[int]:
@@ -85,7 +91,9 @@ class Search:
     def choose(self, count: int) -> list[Key]:
         """Up to `count` new points of the grid."""
         frontier = self.frontier
-        if (self._stale or frontier.failures) and len(frontier.settled) > 1.1 * self._sized:
+        # What local terms lead to depends on all that was seen since.
+        growth = 1.1 if self._stale or frontier.failures else 1.5 if self.is_local else np.inf
+        if len(frontier.settled) > growth * max(self._sized, 0.1):
             self._resize()
         return self._started(iter(frontier.next, None), count)
 
@@ -175,7 +183,10 @@ class Search:
         indices, known = self._terms(), self.frontier.values
         gap = np.full_like(next(iter(known.values())), np.nan)
         values = np.array([known.get(index, gap) for index in indices])
-        grid = Grid(self.axes, IndexList.from_dense(self.dense(indices)))
+        grid = Grid(
+            self.axes,
+            listing.local_if_need_be(self.axes, IndexList.from_dense(self.dense(indices))),
+        )
         surrogate = fitting.of_runs(
             Runs(grid, values, None, self.outputs), filling.failed_rows(values)
         )
@@ -200,7 +211,7 @@ class Search:
     def points(self, keys: Iterable[Key]) -> np.ndarray:
         listed = list(keys)
         dense = self.dense(() if isinstance(key, int) else key for key in listed)
-        columns = zip(self.frontier.prepared, dense.T, strict=True)
+        columns = zip(self.frontier.lattice.prepared, dense.T, strict=True)
         points = np.stack([axis.nodes[column] for axis, column in columns], axis=1)
         for row, key in enumerate(listed):
             if isinstance(key, int):
@@ -238,7 +249,7 @@ class Search:
 
     def _keys(self, rows: np.ndarray) -> list[list[Key]]:
         """The runs that were asked for at each point: those that lie nearest, within rounding."""
-        nodes = [axis.nodes for axis in self.frontier.prepared]
+        nodes = [axis.nodes for axis in self.frontier.lattice.prepared]
         indices, numbers = rounded_nodes(nodes, rows), check_points.find(self.checks, rows)
         found = []
         for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):

@@ -103,16 +103,16 @@ def _distribution(surrogate: Expansion, output: int, ax: Axes) -> None:
 
 
 def _effects(surrogate: Expansion, output: int, ax: Axes) -> None:
-    """The mean of the output given one input: the terms in that input alone."""
+    """The mean of the output given one input."""
     grid, p = surrogate.grid, np.linspace(0.005, 0.995, 199)
-    alone = surrogate.total("effects", partial(statistics.univariate, output, grid.nodes.shape))
     shown, lines = _leading(surrogate, output, _CURVES), []
-    for k in shown:
-        basis, upper = grid.prepared[k].basis, grid.in_orthonormal()[k]
-        effect = basis.table(basis.quantile(p), len(upper)) @ np.linalg.solve(
-            upper, alone[k, : len(upper)]
-        )
-        lines += ax.plot(p, surrogate.mean[output].real + effect)
+    means = grid.by_node([matrix[0] for matrix in grid.in_orthonormal()])
+    effects = partial(statistics.main_effects, output, shown, means)
+    for k, effect in zip(
+        shown, surrogate.source.total("effects", "original", effects), strict=True
+    ):
+        basis, count = grid.prepared[k].basis, grid.index_set.extents[k]
+        lines += ax.plot(p, basis.table(basis.quantile(p), count) @ effect[:count])
     legend(ax, lines, [grid.names[k] for k in shown])
     ax.set(title="Main effects", xlabel="quantile of the input", ylabel="mean output")
 

@@ -43,7 +43,7 @@ class Manifest:
     def format(self) -> int:
         """The earliest version that can hold this store, so that older readers can open it."""
         new = self.coordinates or any(axis["kind"] in _SINCE_2 for axis in self.grid["axes"])
-        return 2 if new else FORMAT
+        return 2 if new or self.grid.get("local") else FORMAT
 
     def described(self) -> Outputs:
         axes = {axis["name"]: _coordinate(axis) for axis in self.coordinates or ()}

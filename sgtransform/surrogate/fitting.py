@@ -42,6 +42,7 @@ def fit(runs: in_memory.Runs, fill: bool, smooth: bool = False) -> Expansion:
     filling.require_fillable(grid.size, len(failed))
     if not smooth:
         return of_runs(runs, failed)
+    grid.require_closed("Smoothing")
     outputs = runs.outputs.with_shape(values.shape[1:])
     if not fill:
         array_checks.require_finite("values", values, grid.point)
@@ -112,7 +113,7 @@ def of_store(
         small = _FOOTPRINT * store.layout.bytes <= min(chosen.resources.memory, 2**30)
     source: sources.Source = sources.InStore(store, backend, memory, scratch)
     runs = None
-    if small:
+    if small or store.grid.is_local:  # Its statistics cannot be streamed.
         data = store.read()
         if store.holds == "values":
             runs = in_memory.Runs(store.grid, data.copy(), None, store.outputs)

@@ -17,6 +17,7 @@ from sgtransform.backends.base import Stopping
 from sgtransform.backends.choice import using
 from sgtransform.engine import transform_job
 from sgtransform.engine.destination import Destination
+from sgtransform.grid import wavelets
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.grid import Grid
 from sgtransform.grid.prediction import Predictor
@@ -80,20 +81,23 @@ class Source(Protocol):
 
 class InMemory:
     def __init__(self, grid: Grid, original: np.ndarray) -> None:
-        self._grid, self._original = grid, original
-        self._forms = {"original": original.reshape(grid.size, -1)}
+        self._grid, self._original, self._table = grid, original, original.reshape(grid.size, -1)
+        self._forms = {"original": Block(grid.index_set, 0, self._table)}
 
     def __reduce__(self) -> tuple[Any, ...]:
         return InMemory, (self._grid, self._original)
 
     def total(self, name: str, form: str, function: Sum, whole: bool = False) -> np.ndarray:
         if form not in self._forms:
-            same = form == "orthonormal" and self._grid.is_orthonormal()
-            data = self._forms["original"]
-            if not same:
-                data = self._grid.convert("coefficients", data, "original", form)
-            self._forms[form] = data
-        block = Block(self._grid.index_set, 0, self._forms[form])
+            grid, data = self._grid, self._table
+            if form == "orthonormal" and grid.is_local:
+                terms, data = wavelets.expand(grid, data)
+                self._forms[form] = Block(terms, 0, data)
+            else:
+                if form != "orthonormal" or not grid.is_orthonormal():
+                    data = grid.convert("coefficients", data, "original", form)
+                self._forms[form] = Block(grid.index_set, 0, data)
+        block = self._forms[form]
         return function(block) if whole else block.in_pieces(function)
 
     def evaluate(self, points: np.ndarray, order: int) -> np.ndarray:
@@ -103,18 +107,18 @@ class InMemory:
         return self._original
 
     def some(self, outputs: Chosen) -> "InMemory":
-        return InMemory(self._grid, np.ascontiguousarray(self._forms["original"][:, outputs]))
+        return InMemory(self._grid, np.ascontiguousarray(self._table[:, outputs]))
 
     @functools.cached_property
     def predictor(self) -> Predictor:
         """A large cost set's own order comes close enough to the best."""
         indices, evaluator = self._grid.index_set, self._grid.evaluator
         if isinstance(indices, IndexList) or indices.size < _SORTED:
-            return predictor_of(evaluator, indices.terms(0, indices.size), self._forms["original"])
+            return predictor_of(evaluator, indices.terms(0, indices.size), self._table)
         step = _BLOCK_BYTES // _TERM_BYTES
         spans = ((n, min(n + step, indices.size)) for n in range(0, indices.size, step))
         nodes = np.concatenate([tree(indices.terms(*span), evaluator.factors) for span in spans])
-        return Predictor(evaluator, nodes, self._forms["original"])
+        return Predictor(evaluator, nodes, self._table)
 
 
 def predictor_of(evaluator: Evaluator, terms: IndexList, coefficients: np.ndarray) -> Predictor:

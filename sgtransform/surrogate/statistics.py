@@ -170,11 +170,18 @@ def by_input(output: int, shape: Sequence[int], block: Block) -> np.ndarray:
     return sums.reshape(shape).astype(float)
 
 
-def univariate(output: int, shape: Sequence[int], block: Block) -> np.ndarray:
-    """`[k, j]` is the coefficient of function j of dimension k alone, for j from 1."""
-    rows, dims, entries = block.terms.entries(0, block.terms.size)
-    alone, table = np.diff(block.terms.offsets)[rows] == 1, np.zeros(shape)
-    table[dims[alone], entries[alone]] = block.coefficients[rows[alone], output].real
+def main_effects(output: int, inputs: np.ndarray, means: np.ndarray, block: Block) -> np.ndarray:
+    """`[n, j]` is the coefficient of function j of the n-th input, with the others averaged out.
+
+    It takes the original basis, whose functions have the `means[k, j]`.
+    """
+    terms, table = block.terms, np.zeros((len(inputs), means.shape[1]))
+    rows, dims, entries = terms.entries(0, terms.size)
+    for row, k in zip(table, inputs, strict=True):
+        others, own = means.copy(), np.zeros(terms.size, int)
+        others[k], own[rows[dims == k]] = 1, entries[dims == k]
+        weights = term_products(others, terms) * block.coefficients[:, output].real
+        row[:] = np.bincount(own, weights, len(row))
     return table
 
 

@@ -1,0 +1,145 @@
+"""The indices that a refinement can reach, and which of them each one needs.
+
+Along most axes a node needs the one before it. A hat needs only its parent, the wider hat that it
+lies under, and that makes refinement local.
+"""
+
+import itertools
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from sgtransform.axes import local, prepared
+from sgtransform.axes.axis import AxisRecord
+from sgtransform.axes.rules import MOST_NODES
+from sgtransform.errors import InputError
+
+# The non-zero entries (k, j) of an index, in order of k.
+Index = tuple[tuple[int, int], ...]
+
+
+class Lattice:
+    """`prepared` has each axis as far as it was reached. Tables go by `[k][j]`."""
+
+    def __init__(self, axes: Sequence[AxisRecord]) -> None:
+        self._axes, self.dim, self.is_local = axes, len(axes), list(map(local.is_local, axes))
+        self.prepared = [local.prepare(axis, _at_once(axis)) for axis in axes]
+        self._exhausted = list(self.is_local)
+        self._stencils: dict[tuple[int, int], tuple[list[int], np.ndarray]] = {}
+        self.parent: list[Sequence[int]] = [range(-1, MOST_NODES)] * self.dim
+        self.levels: list[Sequence[int]] = [range(MOST_NODES + 1)] * self.dim
+        self._children: dict[tuple[int, int], list[int]] = {}
+        for k, axis in enumerate(self.prepared):
+            if isinstance(axis, local.LocalAxis):
+                self.parent[k], self.levels[k] = (
+                    axis.tree.parents.tolist(),
+                    axis.tree.levels.tolist(),
+                )
+                for j in range(1, len(axis.nodes)):
+                    self._children.setdefault((k, self.parent[k][j]), []).append(j)
+
+    def reach(self, k: int, j: int) -> bool:
+        """Whether axis k has a usable node j."""
+        while j >= len(self.prepared[k].nodes) and not self._exhausted[k]:
+            try:
+                longer = prepared.prepare(self._axes[k], len(self.prepared[k].nodes) + 1)
+            except InputError:
+                longer = None
+            if longer and longer.factors.growth < 1e7:
+                self.prepared[k] = longer
+            else:
+                self._exhausted[k] = True
+        return j < len(self.prepared[k].nodes)
+
+    def has(self, index: Index) -> bool:
+        return all(self.reach(k, j) for k, j in index)
+
+    def degree(self, index: Index) -> int:
+        return sum(self.levels[k][j] for k, j in index)
+
+    def parents(self, index: Index) -> list[Index]:
+        """One for each non-zero entry."""
+        return [replaced(index, m, self.parent[k][j]) for m, (k, j) in enumerate(index)]
+
+    def children(self, index: Index) -> Iterator[tuple[int, Index]]:
+        """Each with the dimension in which it rose. Its node there may be out of reach."""
+        m = 0
+        for k in range(self.dim):
+            j = index[m][1] if m < len(index) and index[m][0] == k else 0
+            before, after = index[:m], index[m + (j > 0) :]
+            for child in self._children.get((k, j), ()) if self.is_local[k] else (j + 1,):
+                yield k, (*before, (k, child), *after)
+            m += j > 0
+
+    def up_to(self, degree: int, most: int) -> list[Index]:
+        """Whole levels of a regular grid: the first, and further ones while there is room."""
+        found: list[Index] = [()]
+        shell = found.copy()
+        for level in range(1, degree + 1):
+            above = (child for index in shell for _, child in self.children(index))
+            shell = list(itertools.islice(_distinct(above), None if level == 1 else most))
+            if level > 1 and len(found) + len(shell) > most:
+                break
+            found += shell
+        return list(filter(self.has, found))
+
+    def stencil(self, k: int, j: int) -> tuple[list[int], np.ndarray]:
+        """The nodes and weights that give a ZAPPL coefficient times its norm. Node j is last."""
+        if (k, j) not in self._stencils:
+            axis = self.prepared[k]
+            row = axis.factors.lower_inverse[j] * axis.zappl_norms[j]
+            nodes = (
+                axis.tree.ancestors[j] if isinstance(axis, local.LocalAxis) else np.arange(j + 1)
+            )
+            [used] = np.nonzero(row[: len(nodes)])
+            self._stencils[k, j] = nodes[used].tolist(), row[used]
+        return self._stencils[k, j]
+
+
+class Terms:
+    """ZAPPL coefficients times their norms, one at a time, by sequential sums that are kept."""
+
+    def __init__(self, lattice: Lattice) -> None:
+        self._lattice = lattice
+        self._sums: dict[Index, list[np.ndarray]] = {}
+
+    def of(self, index: Index, value: Callable[[Index], np.ndarray]) -> np.ndarray:
+        return self._partial(index, value)[-1]
+
+    def forget(self, index: Index | None = None) -> None:
+        """After a change to the value of an index with none above it, or else of any."""
+        if index is None:
+            self._sums.clear()
+        else:
+            self._sums.pop(index, None)
+
+    def _partial(self, index: Index, value: Callable[[Index], np.ndarray]) -> list[np.ndarray]:
+        """Entry m is swept along the first m of the index's dimensions."""
+        if (sums := self._sums.get(index)) is None:
+            sums = [value(index).ravel()]
+            for m, (k, j) in enumerate(index):
+                nodes, weights = self._lattice.stencil(k, j)
+                below = [self._partial(replaced(index, m, a), value)[m] for a in nodes[:-1]]
+                sums.append(weights @ np.array([*below, sums[m]]))
+            self._sums[index] = sums
+        return sums
+
+
+def replaced(index: Index, m: int, j: int) -> Index:
+    """With j in place of its m-th non-zero entry."""
+    return (*index[:m], (index[m][0], j), *index[m + 1 :]) if j else index[:m] + index[m + 1 :]
+
+
+def _at_once(axis: AxisRecord) -> int:
+    """Hats need no factoring, so all are prepared from the start."""
+    if not local.is_local(axis):
+        return 1
+    return MOST_NODES if isinstance(axis.nodes, str) else len(axis.nodes)
+
+
+def _distinct(indices: Iterator[Index]) -> Iterator[Index]:
+    seen = set()
+    for index in indices:
+        if index not in seen:
+            seen.add(index)
+            yield index
