@@ -56,6 +56,7 @@ class Steering:
             )
         self._search, self._goal, self.repeats = search, goal, 0
         self._met, self._checks_wanted = False, 0
+        self._at_floor = False  # Whether the finest hats are too wide for the tolerance.
         self._only_checks = False  # Whether nothing but more check points is lacking.
         # The search's counts of changes and of runs when it was last judged.
         self._judged, self._judged_runs = -1, 0
@@ -99,6 +100,8 @@ class Steering:
             lines.append(
                 "The budget is spent" + " short of the tolerance" * self._goal.has_tolerance
             )
+        elif self._at_floor:
+            lines.append("The tolerance is out of reach")
         elif self._goal.has_tolerance:
             lines.append("The tolerance is not yet met")
         return ". ".join(lines) + "."
@@ -116,7 +119,7 @@ class Steering:
 
     def _choose(self, count: int) -> list[Key]:
         search, count = self._search, int(min(count, self._room))
-        if self.met or count <= 0 or self._hopeless:
+        if self.met or count <= 0 or self._hopeless or self._at_floor:
             return []
         chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks)))
         if self._only_checks and (chosen or search.waiting):
@@ -146,6 +149,8 @@ class Steering:
             search.weigh(1 / np.where(allowed > 0, allowed, allowed.max() or 1))
         suggested, measured = estimate.from_terms(surrogate), surrogate.account.measured
         short = surrogate.error > allowed
+        floor = estimate.floor(surrogate)
+        self._at_floor = bool((floor > 0.95 * np.maximum(allowed, suggested)).any())
         # Where the check points show far more than the terms do, the terms are no guide.
         blind = measured is not None and (short & (measured.error > 3 * suggested)).any()
         search.frontier.exploring = bool(blind)
@@ -189,6 +194,11 @@ class Steering:
         if self._hopeless and not self._met:
             problems.append(
                 "Refinement gave up, since most runs fail. Repair the model, or narrow the axes."
+            )
+        elif self._at_floor and not self._met:
+            problems.append(
+                "The tolerance is out of reach: a jump is located to 1/4096 of an input's range, "
+                "and no closer. Widen the tolerance, or split the range at the jump."
             )
         elif self._goal.has_tolerance and not self._met:
             problems.append(

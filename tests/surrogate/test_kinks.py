@@ -1,0 +1,110 @@
+"""Refinement on hat axes, against closed forms and fresh points."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.stats import qmc
+
+import sgtransform as sg
+
+HAT = sg.Axis.hat(0, 1)
+
+
+def ridge(x):
+    return 1 / (np.abs(0.3 - (x**2).sum(axis=1)) + 0.1)
+
+
+def step(x):
+    return (x[:, 0] < 0.62) * (1 + x[:, 1])
+
+
+def rms(surrogate, model):
+    x = qmc.Sobol(surrogate.grid.dim, seed=1).random(2**14)
+    return np.sqrt(np.mean((surrogate(x) - model(x)) ** 2))
+
+
+def test_the_points_gather_at_the_kink_and_beat_a_regular_grid():
+    found = sg.Refinement(HAT, dim=2).run(ridge, budget=700)
+    regular = sg.SparseGrid(HAT, 7, dim=2).fit(ridge)
+    assert regular.grid.size > 700
+    assert rms(found, ridge) < 0.25 * rms(regular, ridge)
+    points = found.grid.points()
+    assert_allclose(found(points), ridge(points), rtol=1e-12)
+    assert np.mean(np.abs(np.hypot(*points.T) - 0.3**0.5) < 0.1) > 0.5
+    assert 0.5 < found.error / rms(found, ridge) < 3
+
+
+def test_statistics_of_a_product_of_kinks():
+    a = np.array([0.3, 0.6, 0.45])
+    means, squares = (a**2 + (1 - a) ** 2) / 2, (a**3 + (1 - a) ** 3) / 3
+    parts = squares / means**2 - 1
+    found = sg.Refinement(HAT, dim=3).run(lambda x: np.abs(x - a).prod(axis=1), budget=1000)
+    variance = squares.prod() - means.prod() ** 2
+    assert_allclose([found.mean, found.variance], [means.prod(), variance], rtol=1e-3)
+    assert_allclose(found.sobol().first, parts / ((1 + parts).prod() - 1), rtol=1e-3)
+
+
+def test_few_runs_go_to_inputs_that_do_not_matter_or_only_add():
+    def model(x):
+        return np.abs(x[:, :4] - 0.3).sum(axis=1)
+
+    assert rms(sg.Refinement(HAT, dim=12).run(model, budget=500), model) < 1e-5
+
+
+def test_hats_mix_with_polynomials():
+    def model(x):
+        return np.abs(x[:, 0] - 0.3) * np.exp(x[:, 1])
+
+    found = sg.Refinement([HAT, sg.Axis.uniform(0, 1)]).run(model, tolerance=1e-4, budget=400)
+    assert rms(found, model) < 1e-4
+    assert_allclose(found.mean, 0.29 * (np.e - 1), rtol=1e-5)
+
+
+def test_a_tolerance_is_met_at_a_jump_that_the_check_points_miss():
+    found = sg.Refinement(HAT, dim=2).run(step, tolerance=0.05)
+    assert rms(found, step) < 0.05
+    assert found.error > 0.5 * rms(found, step)
+
+
+def test_a_tolerance_below_the_finest_hats_ends_with_a_warning():
+    refinement = sg.Refinement(HAT, dim=2)
+    with pytest.warns(sg.SGTransformWarning, match="out of reach"):
+        found = refinement.run(step, tolerance=1e-4)
+    assert refinement.evaluations < 500
+    # Across the last cell, the surrogate falls in a line where the model drops at a share s.
+    s = 0.62 * 4096 % 1
+    assert 0.5 < found.error / np.sqrt((s**3 + (1 - s) ** 3) / 3 / 4096 * 7 / 3) < 3
+
+
+def test_failed_runs_are_filled():
+    def failing(x):
+        return np.where(np.sin(1e4 * x @ [1, 0.7]) > 0.99, np.nan, ridge(x))
+
+    refinement = sg.Refinement(HAT, dim=2)
+    with pytest.warns(sg.SGTransformWarning, match="filled"):
+        found = refinement.run(failing, budget=500)
+    assert len(refinement.failed) > 10
+    assert rms(found, ridge) < 2 * rms(sg.Refinement(HAT, dim=2).run(ridge, budget=500), ridge)
+
+
+def test_it_is_saved_resumed_and_reported(tmp_path):
+    refinement = sg.Refinement(HAT, dim=2)
+    found = refinement.run(ridge, budget=200, checkpoint=tmp_path / "state.npz")
+    found.save(tmp_path / "found.zarr")
+    opened = sg.Store.open(tmp_path / "found.zarr").surrogate()
+    assert_array_equal(opened.grid.points(), found.grid.points())
+    assert_allclose([opened.variance, opened.error], [found.variance, found.error])
+    later = sg.Refinement.load(tmp_path / "state.npz", HAT).run(ridge, budget=400)
+    assert_array_equal(later.grid.points()[:200], found.grid.points())
+    assert rms(later, ridge) < 0.7 * rms(found, ridge)
+    opened.report(tmp_path / "report.html")
+    assert "Main effects" in (tmp_path / "report.html").read_text()
+
+
+def test_the_main_effects_of_a_local_surrogate():
+    found = sg.Refinement(HAT, dim=2).run(lambda x: np.abs(x[:, 0] - 0.3) * x[:, 1], budget=150)
+    first, second = found.plot("effects").lines
+    p = first.get_xdata()
+    assert_allclose(
+        [first.get_ydata(), second.get_ydata()], [np.abs(p - 0.3) / 2, 0.29 * p], atol=1e-3
+    )
