@@ -3,7 +3,7 @@
     python scripts/benchmark.py [SECTION ...]
 
 Work and baseline take turns, and each counts with its best time. The error is the largest one in
-the coefficients of a known polynomial. `peer` needs Tasmanian, and `ranks` the test dependencies.
+the coefficients of a known polynomial. `peer` and `everyday` need Tasmanian, and `ranks` MPI.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
+from everyday import everyday
 from measuring import (
     best,
     heading,
@@ -361,7 +362,7 @@ def noise(_):
 
 # These share one table.
 RATIOS = [shuffled, peer, store, ranks, startup, refinement]
-SECTIONS = [memory, planning, lists, operators, workers, noise, *RATIOS]
+SECTIONS = [memory, planning, lists, everyday, operators, workers, noise, *RATIOS]
 
 if __name__ == "__main__":
     sections = {section.__name__: section for section in SECTIONS}

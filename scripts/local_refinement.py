@@ -5,16 +5,19 @@ Prints the table in docs/kinks.md. An error is the RMS at quasi-random points, o
 Tasmanian's grid is local polynomial, of order 1. It is refined with every criterion, from two first
 levels, at a ladder of tolerances, and with its surpluses both plain and scaled by their functions'
 norms. Of all the grids on the way, those nearest below each count of runs are measured, and the
-best is kept. Refinement then gets exactly the runs of that grid, and no setting.
+best is kept: of its classic setting alone, and of all. Refinement then gets exactly the runs of
+that grid, and no setting. With no names, this also draws the page's figure.
 
     python scripts/local_refinement.py [NAME ...]
 """
 
 import itertools
 import sys
+from pathlib import Path
 
 import numpy as np
 import Tasmanian
+from measuring import heading, row
 from scipy.stats import qmc
 
 import sgtransform as sg
@@ -62,9 +65,9 @@ def refined(model, dim, criterion, first, tolerance, scaled):
         grid.setSurplusRefinement(tolerance, 0, criterion, [DEEPEST] * dim, norms if scaled else [])
 
 
-def candidates(model, dim, scaled):
+def candidates(model, dim, settings):
     """For each setting and tolerance, the last grid within each count, if it is over half of it."""
-    for criterion, first in itertools.product(CRITERIA, FIRST_LEVELS):
+    for (criterion, scaled), first in itertools.product(settings, FIRST_LEVELS):
         nearest, cut_short = {}, 0
         for tolerance in TOLERANCES:
             last = {}
@@ -78,10 +81,10 @@ def candidates(model, dim, scaled):
         yield from ((n, criterion, grid) for (n, runs), grid in nearest.items() if 2 * runs > n)
 
 
-def best_of_tasmanian(model, dim, scaled):
+def best_of_tasmanian(model, dim, settings):
     """For each count: the error, the runs and the criterion. A rough error makes a short list."""
     found = {count: [] for count in COUNTS}
-    for count, criterion, grid in candidates(model, dim, scaled):
+    for count, criterion, grid in candidates(model, dim, settings):
         found[count].append((error(model, dim, grid.evaluateBatch, ROUGH_POINTS), criterion, grid))
     return {
         count: min(
@@ -98,20 +101,36 @@ def error(model, dim, predict, count=TEST_POINTS):
     return np.sqrt(np.mean((predict(x).ravel() - y) ** 2)) / y.std()
 
 
+def ratio(model, dim, theirs, runs, _):
+    return (
+        error(model, dim, sg.Refinement(sg.Axis.hat(0, 1), dim=dim).run(model, budget=runs))
+        / theirs
+    )
+
+
 def main(names):
-    print("| Model | Inputs | Runs | Refinement | Tasmanian | Its setting | Ratio |")
-    print("|---|--:|--:|--:|--:|---|--:|")
+    classic, *others = itertools.product(CRITERIA, (False, True))
+    heading("Model", "Inputs", "Error", "Over the classic setting", "Over the best setting")
     for dim, name in itertools.product((2, 3), names):
         model = MODELS[name]
-        plain, scaled = (best_of_tasmanian(model, dim, scaled) for scaled in (False, True))
-        for count in COUNTS:
-            theirs, runs, criterion = min(plain[count], scaled[count])
-            setting = criterion + ", scaled" * (scaled[count] < plain[count])
-            found = sg.Refinement(sg.Axis.hat(0, 1), dim=dim).run(model, budget=runs)
-            ours = error(model, dim, found)
-            cells = name, dim, f"{runs:,}", f"{ours:.1e}", f"{theirs:.1e}", setting
-            print("|", " | ".join(map(str, cells)), f"| {ours / theirs:.2f} |", flush=True)
+        usual, rest = (best_of_tasmanian(model, dim, some) for some in ([classic], others))
+        best = {count: min(usual[count], rest[count]) for count in COUNTS}
+        ratios = [[ratio(model, dim, *found[n]) for n in COUNTS] for found in (usual, best)]
+        cells = (" / ".join(f"{r:.2f}" for r in some) for some in ratios)
+        row(name, dim, f"{ratios[1][1] * best[COUNTS[1]][0]:.1e}", *cells)
+
+
+def draw():
+    from matplotlib.figure import Figure
+
+    found = sg.Refinement(sg.Axis.hat(0, 1), dim=2).run(MODELS["kink on a circle"], budget=1500)
+    figure = Figure((4, 4), layout="constrained")
+    ax = figure.subplots(subplot_kw={"aspect": 1, "xlabel": "x1", "ylabel": "x2"})
+    ax.plot(*found.grid.points().T, ".", markersize=2.5)
+    figure.savefig(Path(__file__).parents[1] / "docs/figures/kinks.png", dpi=110)
 
 
 if __name__ == "__main__":
+    if not sys.argv[1:]:
+        draw()
     main(sys.argv[1:] or MODELS)

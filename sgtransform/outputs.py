@@ -99,7 +99,7 @@ class Outputs:
     @cached_property
     def labels(self) -> list[str]:
         """A name for each output, such as "heat at time=2"."""
-        steps = ([f"{name}={_shown(x)}" for x in axis] for name, axis in self.coordinates.items())
+        steps = ([f"{name}={x}" for x in _shown(axis)] for name, axis in self.coordinates.items())
         places = [f" at {', '.join(place)}" * bool(place) for place in itertools.product(*steps)]
         return [name + place for name in self.quantities for place in places]
 
@@ -167,5 +167,9 @@ def _coordinate(name: Any, given: Any) -> np.ndarray:
     return values
 
 
-def _shown(value: Any) -> str:
-    return f"{value:.10g}" if isinstance(value, np.floating) else str(value)
+def _shown(axis: np.ndarray) -> list[str]:
+    """With six digits, or as many as tell the steps apart."""
+    if axis.dtype.kind != "f":
+        return list(map(str, axis))
+    tried = ([f"{x:.{digits}g}" for x in (axis + 0).tolist()] for digits in range(6, 18))
+    return next(shown for shown in tried if len(set(shown)) == len(np.unique(axis)))

@@ -27,7 +27,7 @@ def fields(**values: str) -> str:
 
 def html_table(header: Sequence[str], rows: Sequence[Sequence[str]], left: int = 1) -> str:
     def line(tag: str, cells: Sequence[str]) -> str:
-        sides = ("left" if n < left else "right" for n in itertools.count())
+        sides = ("left" if n < left else "right;white-space:nowrap" for n in itertools.count())
         pairs = zip(sides, map(html.escape, map(printable, cells)), strict=False)
         return (
             "<tr>"

@@ -11,6 +11,7 @@ from sgtransform import text
 from sgtransform.cli.job_file import Job
 from sgtransform.cli.session import Session
 from sgtransform.cli.study import COEFFICIENTS, RUNS, Study
+from sgtransform.engine.destination import FAILED
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.refinement import loop
 from sgtransform.refinement.steering import Steering
@@ -76,7 +77,7 @@ def after_import(study: Study, listing: str) -> None:
 
 
 def _conclude(study: Study, steering: Steering) -> str:
-    surrogate = steering.conclude()
+    surrogate = steering.conclude(listing=FAILED)
     study.publish(surrogate)
     if study.reasons:
         warnings.warn(study.failures(), SGTransformWarning, stacklevel=1)

@@ -53,6 +53,12 @@ def delivered(target: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     return out
 
 
+def copied(result: np.ndarray, out: np.ndarray) -> np.ndarray:
+    _check_out(result, out)
+    out[...] = result
+    return out
+
+
 def thread_count(threads: Any) -> int:
     return cores() if threads is None else checks.integer("threads", threads, least=1)
 
@@ -61,6 +67,11 @@ def target_for(source: np.ndarray, out: np.ndarray | None) -> np.ndarray:
     """The array to sweep into: `out` itself if the kernels can write to it."""
     if out is None:
         return np.empty_like(source)
+    _check_out(source, out)
+    return np.asarray(out) if out.flags.carray else np.empty_like(source)
+
+
+def _check_out(source: np.ndarray, out: np.ndarray) -> None:
     if not isinstance(out, np.ndarray):
         raise InputTypeError(f"out must be a NumPy array, not {type(out).__name__}.")
     if out.shape != source.shape or out.dtype != source.dtype or not out.flags.writeable:
@@ -69,4 +80,3 @@ def target_for(source: np.ndarray, out: np.ndarray | None) -> np.ndarray:
             f"out is {locked}{out.dtype} of shape {out.shape}. Pass a writable {source.dtype} "
             f"array of shape {source.shape}, or leave out unset."
         )
-    return np.asarray(out) if out.flags.carray else np.empty_like(source)

@@ -16,9 +16,11 @@ from sgtransform.grid import buffers, forms
 from sgtransform.grid.evaluation import Evaluator
 from sgtransform.grid.headroom import Headroom
 from sgtransform.index_sets import IndexSet, IndexTree
-from sgtransform.sweeps.driver import Sweeper
+from sgtransform.sweeps.driver import Shortcut, Sweeper
 from sgtransform.sweeps.matrices import Sweeps
 from sgtransform.units import require_memory
+
+_SMALL = 4096
 
 
 class Grid:
@@ -40,7 +42,11 @@ class Grid:
                 self.prepared.append(prepare(axis, count))
         self.sweeper = Sweeper(index_set)
         self._packed: dict[tuple[Any, ...], Sweeps] = {}
+        self._shortcuts: dict[tuple[Any, ...], Shortcut] = {}
         self._check_conditioning(np.dtype(np.float64))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_shortcuts": {}}
 
     def addressable(self) -> Self:
         """This grid, unless it is too large for anything but counting."""
@@ -87,6 +93,13 @@ class Grid:
         threads: int | None = None,
         adjoint: bool = False,
     ) -> np.ndarray:
+        if type(data) is np.ndarray and data.size <= _SMALL and threads is None:
+            key = held, wanted, adjoint, data.shape, data.dtype
+            if key not in self._shortcuts and self.checked(name, data).dtype == data.dtype:
+                sweeps = self.sweeps(held, wanted, data.dtype, adjoint=adjoint)
+                self._shortcuts[key] = self.sweeper.shortcut(sweeps, data)
+            if (swept := self._shortcuts.get(key)) and (result := swept(data)) is not None:
+                return result if out is None else buffers.copied(result, out)
         source = self.checked(name, data)
         sweeps = self.sweeps(held, wanted, source.dtype, adjoint=adjoint)
         action = functools.partial(

@@ -45,5 +45,5 @@ def error(surrogate: Expansion) -> np.ndarray:
     suggested, measured = from_terms(surrogate), surrogate.account.measured
     if measured is None:
         return suggested
-    low, high = (measured.error * (1 + width / measured.runs**0.5) for width in (3, 10))
-    return np.asarray(np.clip(suggested, low, np.inf if surrogate.grid.is_local else high))
+    high = np.inf if surrogate.grid.is_local else measured.bound()
+    return np.asarray(np.clip(suggested, measured.bound(3), high))

@@ -79,12 +79,14 @@ class Steering:
         """How many points to ask for in one round trip."""
         return max(len(self._search.frontier.seed), self._search.evaluations // 4, 16)
 
-    def conclude(self, cause: BaseException | None = None) -> Expansion:
+    def conclude(self, cause: BaseException | None = None, listing: str = ".failed") -> Expansion:
         """The surrogate, with warnings. `cause` is the first exception that the model raised."""
         search = self._search
         surrogate = search.surrogate()
         self._review(last=True)
-        for problem in self._problems(f" It raised {calls.reason(cause)}." if cause else ""):
+        for problem in self._problems(
+            f" It raised {calls.reason(cause)}." if cause else "", listing
+        ):
             warnings.warn(problem, SGTransformWarning, stacklevel=3)
         return surrogate
 
@@ -178,12 +180,12 @@ class Steering:
             return max(count, _CHECKS_IF_EXACT)
         return count
 
-    def _problems(self, cause: str) -> list[str]:
+    def _problems(self, cause: str, listing: str) -> list[str]:
         search, problems = self._search, []
         if search.frontier.failures:
             problems.append(
-                f"The model failed at {len(search.failed_keys):,} points, listed in .failed. "
-                f"Their values were filled from the others.{cause}"
+                f"The model failed at {len(search.failed_keys):,} of {search.evaluations:,} "
+                f"points, listed in {listing}. Their values were filled from the others.{cause}"
             )
         if (failed := len(search.failed_checks)) > len(search.checks) / 4:
             problems.append(

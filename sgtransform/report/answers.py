@@ -61,10 +61,12 @@ class Answers:
 
     @cached_property
     def error(self) -> np.ndarray:
-        """The larger of the estimate and what was measured. NaN if neither is at hand."""
+        """The estimate, held near what was measured. NaN if neither is at hand."""
         surrogate, measured = self.surrogate, self.surrogate.account.measured
         error = surrogate.error if surrogate.is_cheap("error") else surrogate.variance * np.nan
-        error = np.fmax(error, measured.error) if measured else error
+        if measured:
+            error = np.fmax(error, measured.error)
+            error = error if surrogate.grid.is_local else np.minimum(error, measured.bound())
         return np.asarray(np.maximum(error, surrogate.rounding()))
 
     @cached_property

@@ -34,7 +34,7 @@ p, footer {{ color: #555 }}
 .warning {{ color: #222; background: #fff3cd; padding: .5rem .8rem }}
 .plots {{ display: grid; grid-template-columns: repeat(auto-fill, minmax(21rem, 1fr));
   gap: 1rem; align-items: start }}
-.tables {{ display: flex; flex-wrap: wrap; gap: 1rem 3rem; align-items: start }}
+.tables {{ display: flex; flex-wrap: wrap; gap: 1rem 3rem; align-items: start; overflow-x: auto }}
 svg {{ width: 100%; height: auto }}
 </style>
 <h1>{title}</h1>

@@ -130,7 +130,7 @@ def shares(answers: Answers, name: str, span: slice, most: int) -> list[text.Tab
         together = np.nan_to_num(surrogate.shares(variances, span)[:, 0])
         rows = [
             [", ".join(names[k] for k in pairs[n]), share(together[n], error)]
-            for n in np.argsort(-together, kind="stable")[:_MOST_PAIRS]
+            for n in np.argsort(-together.round(9), kind="stable")[:_MOST_PAIRS]
             if float(share(together[n], error))
         ]
         tables += [(["Pairs of inputs", "together"], rows)] if rows else []

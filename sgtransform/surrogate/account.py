@@ -26,6 +26,10 @@ class Measured(NamedTuple):
         misses = np.abs(pairs[..., 0] - pairs[..., 1]) * np.sqrt(weights).reshape(-1, 1)
         return cls(len(pairs), np.hypot.reduce(misses) / len(pairs) ** 0.5, pairs.real)
 
+    def bound(self, width: float = 10) -> np.ndarray:
+        """How large the true error may be, since few runs show it only roughly."""
+        return np.asarray(self.error * (1 + width / self.runs**0.5))
+
 
 @dataclass
 class Account:

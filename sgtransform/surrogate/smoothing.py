@@ -14,6 +14,7 @@ from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
 from sgtransform.index_sets import CostSet
 from sgtransform.surrogate.filling import Steps
+from sgtransform.surrogate.statistics import next_shells
 from sgtransform.units import require_memory
 
 _PROBES, _MOST_STEPS, _TOLERANCE = 16, 5000, 1e-5
@@ -40,7 +41,7 @@ def smooth(grid: Grid, values: np.ndarray, missing: np.ndarray) -> Smoothed:
     table[missing] = centre = np.delete(table, missing, axis=0).mean(axis=0)
     scale = np.maximum(np.abs(table - centre).max(axis=0), 1e-300)
     table = (table - centre) / scale
-    chosen, best, noise = _best_levels(fit, levels, table)
+    chosen, best, noise, falling = _best_levels(fit, levels, table)
     kept, error, steps = np.zeros(table.shape, bool), np.zeros(count), Steps.of(grid)
     for level in np.unique(chosen):
         some, within = chosen == level, (levels <= level)[:, None]
@@ -54,6 +55,15 @@ def smooth(grid: Grid, values: np.ndarray, missing: np.ndarray) -> Smoothed:
     # The mean was taken off, and goes back into the terms that make up a constant.
     constant = grid.convert("values", np.ones(grid.size), "values", "original")[:, None]
     found = fit.original(fit.solve(table, kept | (levels == 0)[:, None], best)[0])
+    if grid.has_measure and falling.any():
+        squares = np.zeros((levels.max() + 5, count))
+        np.add.at(
+            squares,
+            levels + 4,
+            np.abs(grid.convert("terms", found, "original", "orthonormal")) ** 2,
+        )
+        last = np.take_along_axis(squares, chosen + 4 - np.arange(4)[:, None], axis=0) ** 0.5
+        error = np.hypot(error, np.where(falling, np.hypot(noise, next_shells(last)), 0))
     return Smoothed(
         (found * scale + constant * centre).astype(values.dtype).reshape(values.shape),
         noise * scale,
@@ -69,10 +79,11 @@ def _levels(grid: Grid) -> np.ndarray:
     return np.bincount(rows, entries, grid.size).astype(int)
 
 
-def _best_levels(
-    fit: "_Fit", levels: np.ndarray, table: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For each output: its level, its fit there, and the standard deviation of what is left."""
+def _best_levels(fit: "_Fit", levels: np.ndarray, table: np.ndarray) -> tuple[np.ndarray, ...]:
+    """For each output: its level, its fit there, and the standard deviation of what is left.
+
+    Last comes whether one of the two highest levels won. Then what is left may be no noise at all.
+    """
     sizes, outputs = np.bincount(levels).cumsum(), table.shape[1]
     candidates: list[int] = []
     for level, size in enumerate(sizes.tolist()):
@@ -95,7 +106,7 @@ def _best_levels(
         idle[live] += 1
         idle[better], chosen[better], best[:, better] = 0, level, found[:, better]
         scores[better], noise[better] = squares / free**2, (squares / free) ** 0.5
-    return chosen, best, noise
+    return chosen, best, noise, idle < 2
 
 
 class _Fit:

@@ -32,7 +32,7 @@ def validate(surrogate: Expansion, points: Any, values: Any) -> np.ndarray:
     fitted = (rows >= 0) & ~np.isin(rows, surrogate.account.filled) & ~failed
     left_out = (
         f"Of the {len(x):,} test runs, {failed.sum():,} failed, and {fitted.sum():,} are at points "
-        "of the grid, where the surrogate is exact."
+        "of the grid, which the surrogate was fitted to."
     )
     if not (used := ~failed & ~fitted).any():
         raise InputError(f"{left_out} None is left. Give runs at other points, best random ones.")

@@ -20,6 +20,8 @@ from sgtransform.sweeps.simd import VECTOR_BYTES
 # Fewer numbers than this per thread do not pay for starting it.
 _PER_THREAD = 2**18
 _Action = Callable[[np.ndarray, np.ndarray], bool]
+# Gives a new array, or None if that is not finite.
+Shortcut = Callable[[np.ndarray], np.ndarray | None]
 
 
 class Sweeper:
@@ -48,6 +50,19 @@ class Sweeper:
         if not (latest := self._latest) or latest[0] != key:
             latest = self._latest = key, self._prepare(*key)
         return latest[1](source, target) and sweeps.ends_descending
+
+    def shortcut(self, sweeps: Sweeps, like: np.ndarray) -> Shortcut:
+        """For arrays of this shape and type that are so small that the overhead decides."""
+        real = sweeps.entries.dtype
+        shape = len(like), like.nbytes // real.itemsize // len(like)
+        action, known = self._prepare(sweeps, shape[1], 1, False), sweeps.ends_descending
+
+        def swept(data: np.ndarray) -> np.ndarray | None:
+            table = np.ndarray(shape, real, result := data.copy())
+            finite = (action(table, table) and known) or np.isfinite(table).all()
+            return result if finite else None
+
+        return swept
 
     def sweep_panel(self, sweeps: Sweeps, panel: np.ndarray) -> None:
         """Sweep finite `[entries, ...]` in place."""

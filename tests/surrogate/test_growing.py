@@ -125,7 +125,7 @@ def test_the_driver_fills_where_a_model_raises(tmp_path):
             raise ArithmeticError
         return smooth(x)
 
-    with pytest.warns(sg.SGTransformWarning, match=r"failed at \d points"):
+    with pytest.warns(sg.SGTransformWarning, match=r"failed at \d of \d+ points"):
         found = sg.Refinement(AXIS, dim=3).run(model, budget=80, checkpoint=tmp_path / "state.npz")
     failed = sg.Refinement.load(tmp_path / "state.npz", AXIS).failed
     assert (failed[:, [0, 2]] == -1).all()

@@ -26,7 +26,8 @@ def test_noise_is_found_and_most_of_its_error_removed(name, level):
     smooth = grid.fit(values, smooth=True)
     error, rough = (np.sqrt(np.mean((s(x) - truth) ** 2)) for s in (smooth, grid.fit(values)))
     assert error < 0.15 * rough
-    assert smooth.noise == pytest.approx(0.02 * truth.std(), rel=0.15)
+    # No lower level can follow Friedman's sine, and what it misses counts as noise.
+    assert 0.85 < smooth.noise / (0.02 * truth.std()) < (1.3 if name == "Friedman" else 1.15)
     assert error / 2 < smooth.error < 10 * error
 
 
@@ -75,3 +76,12 @@ def test_the_noise_is_kept_and_shown(cli, tmp_path):
     sg.Store.from_array(grid, values, tmp_path / "values")
     [output] = json.loads(cli("stats", "values", "--smooth", "--json").stdout)["outputs"]
     assert (output["noise"], output["mean"]) == pytest.approx((smooth.noise, smooth.mean))
+
+
+def test_what_the_terms_miss_of_a_kink_counts_as_error():
+    def model(x):
+        return np.abs(x - [0.3, 0.6]).sum(axis=1)
+
+    smooth = sg.SparseGrid(sg.Axis.uniform(0, 1), 20, dim=2).fit(model, smooth=True)
+    x = np.random.default_rng(0).random((2000, 2))
+    assert 0.3 < smooth.error / smooth.validate(x, model(x)) < 2
