@@ -9,7 +9,7 @@ import numpy as np
 
 from sgtransform.index_sets import IndexTree
 from sgtransform.jit import kernel
-from sgtransform.sweeps.matrices import UPPER, Sweeps
+from sgtransform.sweeps.matrices import Sweeps
 
 
 def sweep(indices: IndexTree, sweeps: Sweeps, source: np.ndarray, target: np.ndarray) -> bool:
@@ -19,8 +19,8 @@ def sweep(indices: IndexTree, sweeps: Sweeps, source: np.ndarray, target: np.nda
     by_dimension = np.split(order, np.searchsorted(dims[order], np.arange(1, indices.dim)))
     walk = rows, entries, indices.parent_rows, indices.parent_links
     target[...] = source
-    for places, upper in zip(sweeps.places, sweeps.flags[:, UPPER].tolist(), strict=True):
-        for k, (offset, side) in enumerate(places.tolist()):
+    for places, (upper, ascending) in zip(sweeps.places, sweeps.flags.tolist(), strict=True):
+        for k, (offset, side) in list(enumerate(places.tolist()))[:: 1 if ascending else -1]:
             if side:
                 count = indices.extents[k]
                 table = sweeps.entries[offset:][: count * (indices.levels[k, count - 1] + 1)]

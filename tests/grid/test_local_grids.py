@@ -176,3 +176,14 @@ def test_stores_transform_and_stream_a_local_grid(tmp_path):
     coefficients = store.transform(tmp_path / "coefficients", basis="original")
     assert_close(coefficients.read(), solved)
     assert_close(coefficients.inverse(tmp_path / "again").read(), values)
+
+
+@pytest.mark.parametrize("basis", ["zappl", "original"])
+def test_one_sweep_at_a_time_gives_the_same_bits(basis, tmp_path):
+    kinds = ["hat", "uniform", "hat"]
+    axes = [ALL_AXES[kind][0] for kind in kinds]
+    grid = sg.SparseGrid.from_indices(axes, local_indices(kinds, [[20, 3, 11]]))
+    values = np.random.default_rng(0).normal(size=grid.size)
+    store = sg.Store.from_array(grid, values, tmp_path / "values")
+    apart = store.transform(tmp_path / "apart", basis, per_dimension=True)
+    assert_array_equal(apart.read(), grid.transform(values, basis))
