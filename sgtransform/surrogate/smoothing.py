@@ -72,10 +72,10 @@ def smooth(grid: Grid, values: np.ndarray, missing: np.ndarray) -> Smoothed:
 
 
 def _levels(grid: Grid) -> np.ndarray:
-    """Each term's cost, or in a listed set the sum of its indices."""
-    if isinstance(indices := grid.index_set, CostSet):
+    """Each term's cost, or the sum of its indices in a listed set and in a tensor grid."""
+    if isinstance(indices := grid.index_set, CostSet) and indices.level:
         return np.repeat(np.arange(len(indices.bounds) - 1), np.diff(indices.bounds))
-    rows, _, entries = indices.entries(0, grid.size)
+    rows, _, entries = indices.terms(0, grid.size).entries(0, grid.size)
     return np.bincount(rows, entries, grid.size).astype(int)
 
 

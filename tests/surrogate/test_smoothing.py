@@ -64,6 +64,14 @@ def test_exact_values_stay_exact_and_too_few_are_refused():
         sg.SparseGrid(sg.Axis.uniform(), 1, dim=3).fit(np.ones(4), smooth=True)
 
 
+def test_a_tensor_grid_is_smoothed():
+    grid = sg.SparseGrid(sg.Axis.uniform(), 7, dim=3, norm=np.inf)
+    x, y, _ = grid.points().T
+    smooth = grid.fit(x * y + np.random.default_rng(0).normal(0, 0.01, grid.size), smooth=True)
+    assert smooth.noise == pytest.approx(0.01, rel=0.1)
+    assert smooth.std == pytest.approx(1 / 3, abs=0.002)
+
+
 def test_the_noise_is_kept_and_shown(cli, tmp_path):
     grid, values, _, _ = noisy(TUNING["Friedman"], 7)
     smooth = grid.fit(values, smooth=True)
