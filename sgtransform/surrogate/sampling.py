@@ -84,7 +84,8 @@ def probability(
 ) -> Sampled:
     """The limits are broadcast against the outputs' shape. Samples are doubled until enough."""
     low, high, shape = _limits(surrogate.outputs.shape, above, below)
-    short = _prepared(surrogate)
+    short, slack = _prepared(surrogate), _slack(surrogate)
+    low, high = low + slack, high - slack
     streams, most = _streams(surrogate, seed), _count(short, samples, _MOST)
     hits, count = np.zeros((*shape, _STREAMS)), 0
     each = (-1, *[1] * (len(shape) - len(surrogate.outputs.shape)), *surrogate.outputs.shape)
@@ -123,6 +124,17 @@ def _prepared(surrogate: Expansion) -> Short:
     if surrogate.dtype.kind == "c":
         raise InputError("Complex outputs have no order. Use sample, or fit a real part of them.")
     return shortened(surrogate)
+
+
+def _slack(surrogate: Expansion) -> np.ndarray:
+    """How near a limit counts as at it. Else rounding would decide for a count or a flat stretch.
+
+    It stays far too small to move the probability of an output that varies continuously.
+    """
+    std = surrogate.variance**0.5
+    slack = float(np.finfo(surrogate.dtype).eps) ** 0.75 * np.hypot(surrogate.mean, std)
+    slack = np.where(std > surrogate.rounding(), np.minimum(slack, 1e-4 * std), slack)
+    return np.asarray(np.nan_to_num(slack, posinf=0)).reshape(surrogate.outputs.shape)
 
 
 def _streams(surrogate: Expansion, seed: int) -> list[Stream]:

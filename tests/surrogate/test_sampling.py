@@ -155,3 +155,27 @@ def test_stats_and_the_report_have_it_all(cli, tmp_path):
         for words in ("90%", "b, c", "0.800000", "all outputs", "0.15", "sampling error"):
             assert words in shown
     assert "Did you mean 'sum'" in cli("stats", "store", "--above", "sun=1", status=1).stderr
+
+
+@pytest.mark.filterwarnings("ignore:The probability for")
+@pytest.mark.parametrize("dtype", ["float64", "float32"])
+def test_an_outcome_at_a_limit_is_on_neither_side(dtype):
+    def check(surrogate, limits, above, below):
+        for side, truth in ("above", above), ("below", below):
+            found = surrogate.probability(**{side: limits}, samples=2**14)
+            np.testing.assert_allclose(found, truth, atol=0.003)
+
+    grid = sg.SparseGrid(sg.Axis.from_distribution(stats.binom(4, 0.3)), 4, dim=2)
+    law, counts = stats.binom(8, 0.3), np.arange(9)
+    total = grid.fit(grid.points().sum(axis=1).astype(dtype))
+    check(total, counts, law.sf(counts), law.cdf(counts - 1))
+
+    grid = sg.SparseGrid([sg.Axis.hat(0, 0.7), sg.Axis.uniform()], 5)
+    x, y = grid.points().T
+    contact = np.c_[np.maximum(x - 0.175, 0) * (3 + y), np.full(grid.size, 0.1)]
+    check(grid.fit(contact.astype(dtype)), [0, 0.1], [0.75, 0], [0, 0])
+
+
+def test_a_large_mean_does_not_widen_the_limits():
+    far = sg.SparseGrid([sg.Axis.normal()], 1).fit(lambda x: 1e11 + x[:, 0])
+    assert far.probability(above=1e11 + 1) == pytest.approx(stats.norm.sf(1), abs=1e-3)
