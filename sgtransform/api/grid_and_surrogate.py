@@ -20,7 +20,7 @@ from sgtransform.grid.forms import BASES
 from sgtransform.grid.grid import Grid
 from sgtransform.outputs import Coordinates, Names, Outputs
 from sgtransform.report import labelled, summaries
-from sgtransform.runs import calls
+from sgtransform.runs import calls, in_memory
 from sgtransform.store.locations import Location
 from sgtransform.store.stored import Stored
 from sgtransform.surrogate import doubts, fitting, sampling, validation
@@ -216,12 +216,15 @@ class SparseGrid(Cover[Grid]):
             array([0.25, 0.5 ])
         """
         grid, given, labels = self.__record__, values_or_model, Outputs.given(outputs, coordinates)
+        if smooth:
+            grid.require_closed("Smoothing")
         if callable(given) or isinstance(given, Program):
             earlier = reuse.__record__.runs() if isinstance(reuse, Surrogate) else reuse
             runs = runs_on(grid, given, labels, earlier, fill, workers, backend)
-        else:
-            unused = {"reuse": reuse, "workers": workers, "backend": backend}
-            runs = fitting.given_runs(grid, given, labels, **unused)
+            with in_memory.keeping(runs):
+                return covering(Surrogate, fitting.fit(runs, fill, smooth), grid=self)
+        unused = {"reuse": reuse, "workers": workers, "backend": backend}
+        runs = fitting.given_runs(grid, given, labels, **unused)
         return covering(Surrogate, fitting.fit(runs, fill, smooth), grid=self)
 
     def quadrature_weights(self) -> np.ndarray:
@@ -424,7 +427,8 @@ class Surrogate(Cover[Expansion]):
         """The probability that each output lies `above` one limit, `below` one, or between both.
 
         Limits are broadcast against the outputs' shape. By default 1% is right to 2% of itself,
-        and a probability that is too small to resolve gives a warning.
+        and a probability that is too small to resolve gives a warning. An outcome that equals a
+        limit, up to rounding, is neither above nor below it.
 
         Example:
             >>> line = sg.SparseGrid([sg.Axis.normal()], 1).fit(lambda x: x[:, 0])

@@ -46,6 +46,8 @@ def run(
             _refine(session, spec, folder, "reuse" if reuse else "smooth" * smooth)
             return
         grid, request = spec.grid(), _request(session, spec, reuse, f"{folder}/runs")
+        if smooth:
+            grid.require_closed("Smoothing")
         first = session.output(f"{folder}/values.zarr")
     with timed("sample"):
         values = sample_job.sample(grid.addressable(), request._replace(fill=fill), first)

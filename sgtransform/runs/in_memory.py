@@ -1,5 +1,6 @@
 """Running a model on a whole grid, with the values kept in memory."""
 
+import contextlib
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -66,6 +67,20 @@ def sample(
         failure.values = values
         raise failure from runner.error
     return Runs(grid, values, runner.caller.model, runner.caller.outputs)
+
+
+@contextlib.contextmanager
+def keeping(runs: Runs) -> Iterator[None]:
+    """Runs that were just made outlive an error in fitting them."""
+    try:
+        yield
+    except BaseException as error:
+        vars(error)["values"] = runs.values
+        error.add_note(
+            "The runs are kept in this error's attribute values. Pass that to grid.fit, in place "
+            "of the model or as reuse."
+        )
+        raise
 
 
 def _carried_over(grid: Grid, runner: Runner, backend: Backend, reuse: Runs) -> np.ndarray:

@@ -111,3 +111,28 @@ def test_test_runs_that_show_nothing_are_left_out():
         found.validate(POINTS, cubic(POINTS))
     with pytest.raises(sg.SGTransformError, match=r"must be \(4, 2\)"):
         found.validate(x, [1, 2, 3, 4])
+
+
+def test_runs_outlive_a_fit_that_is_refused():
+    grid = sg.SparseGrid(sg.Axis.uniform(), 3, dim=2)
+
+    def fragile(x):
+        return np.where(x[:, 0] == 0, 1 + x[:, 1], np.nan)
+
+    with pytest.raises(sg.SGTransformError, match="at most a third") as caught:
+        grid.fit(fragile, fill=True)
+    np.testing.assert_array_equal(caught.value.values, fragile(grid.points()))
+    repaired = grid.fit(lambda x: 1 + x[:, 1], reuse=caught.value.values)
+    assert repaired.mean == pytest.approx(1)
+
+    small = sg.SparseGrid(sg.Axis.uniform(), 1, dim=2)
+    with pytest.raises(sg.SGTransformError, match="too few to tell noise") as caught:
+        small.fit(lambda x: x[:, 0], smooth=True)
+    np.testing.assert_array_equal(caught.value.values, small.points()[:, 0])
+
+
+def test_smoothing_a_local_grid_is_refused_before_any_run():
+    local, runs = sg.SparseGrid.from_indices([sg.Axis.hat()], [[0], [2]]), []
+    with pytest.raises(sg.SGTransformError, match="refined locally"):
+        local.fit(runs.append, smooth=True)
+    assert not runs
