@@ -16,7 +16,7 @@ from sgtransform.axes import hats, leja, local, prepared
 from sgtransform.axes.axis import AxisRecord, checked_nodes
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.discrete import Discrete
-from sgtransform.axes.rules import MOST_NODES
+from sgtransform.axes.rules import DOUBLING, MOST_NODES
 from sgtransform.errors import InputError
 from sgtransform.grid import listing
 from sgtransform.grid.matching import nearest_nodes
@@ -57,13 +57,20 @@ def recover(axes: Sequence[AxisRecord], points: np.ndarray) -> tuple[list[AxisRe
 
 
 def _on_own_nodes(axes: Sequence[AxisRecord], points: np.ndarray) -> dict[int, np.ndarray]:
-    """For each hat axis whose coordinates are all among its nodes, the numbers of those."""
+    """For each hat axis whose coordinates are all among its nodes, the numbers of those.
+
+    The first level that has them all decides, since the finest may lie too close for six digits.
+    """
     numbers = {}
     for k, axis in enumerate(axes):
         if local.is_local(axis):
             nodes = axis.basis.to_units(hats.first(MOST_NODES).z)
-            numbers[k] = nearest_nodes([nodes], points[:, [k]])[:, 0]
-    return {k: column for k, column in numbers.items() if column.min() >= 0}
+            values, places = np.unique(points[:, k], return_inverse=True)
+            for count in DOUBLING:
+                if (found := nearest_nodes([nodes[:count]], values[:, None])).min() >= 0:
+                    numbers[k] = found[places, 0]
+                    break
+    return numbers
 
 
 def _numbered(

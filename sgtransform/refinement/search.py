@@ -43,6 +43,9 @@ class Search:
         self._sample: np.ndarray | None = None  # The first value.
         # The number of terms when they were last sized, and whether that has to be done again.
         self._sized, self._stale = 0, False
+        # Each hat axis's nodes in the first so many indices that were asked for.
+        self._hats = {k: {0} for k, local in enumerate(self.frontier.lattice.is_local) if local}
+        self._noted = 0
 
     @property
     def started(self) -> int:
@@ -249,8 +252,7 @@ class Search:
 
     def _keys(self, rows: np.ndarray) -> list[list[Key]]:
         """The runs that were asked for at each point: those that lie nearest, within rounding."""
-        nodes = [axis.nodes for axis in self.frontier.lattice.prepared]
-        indices, numbers = rounded_nodes(nodes, rows), check_points.find(self.checks, rows)
+        indices, numbers = self._indices(rows), check_points.find(self.checks, rows)
         found = []
         for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):
             keys: list[Key] = [*[index] * (index in self.frontier.asked), *checks]
@@ -259,6 +261,20 @@ class Search:
                 keys = list(itertools.compress(keys, distances == distances.min()))
             found.append(keys)
         return found
+
+    def _indices(self, rows: np.ndarray) -> np.ndarray:
+        """Of a hat axis only the nodes in use count. All of them lie too close for six digits."""
+        asked = self.frontier.asked
+        for index in itertools.islice(reversed(asked), len(asked) - self._noted):
+            for k, j in index:
+                if k in self._hats:
+                    self._hats[k].add(j)
+        self._noted, used = len(asked), {k: list(some) for k, some in self._hats.items()}
+        axes = enumerate(self.frontier.lattice.prepared)
+        indices = rounded_nodes([axis.nodes[used.get(k, slice(None))] for k, axis in axes], rows)
+        for k, numbers in used.items():
+            indices[:, k] = np.array([*numbers, -1])[indices[:, k]]
+        return indices
 
 
 def sparse(index: np.ndarray) -> Index:

@@ -108,3 +108,26 @@ def test_the_main_effects_of_a_local_surrogate():
     assert_allclose(
         [first.get_ydata(), second.get_ydata()], [np.abs(p - 0.3) / 2, 0.29 * p], atol=1e-3
     )
+
+
+def test_six_digits_name_the_points_of_a_narrow_range(tmp_path):
+    def printed(points):
+        return np.char.mod("%.6g", points).astype(float)
+
+    def model(x):
+        return np.abs(x.sum(axis=1) - 200.7)
+
+    axis = sg.Axis.hat(100, 101)
+    refinement = sg.Refinement(axis, dim=2)
+    for turn in range(7):
+        points = refinement.ask(12)
+        if turn == 5:
+            refinement.save(tmp_path / "state.npz")
+            refinement = sg.Refinement.load(tmp_path / "state.npz", axis)
+        refinement.tell(printed(points), model(points))
+    with pytest.raises(sg.SGTransformError, match="never asked"):
+        refinement.tell([[100.3, 100.5]], [0])
+    surrogate = refinement.surrogate()
+    points = surrogate.grid.points()
+    assert_allclose(surrogate(points), model(points), atol=1e-12)
+    assert_array_equal(sg.SparseGrid.from_points(axis, printed(points)).points(), points)
