@@ -67,6 +67,10 @@ class Grid:
     def points(self, start: int = 0, stop: int | None = None) -> np.ndarray:
         return self._look_up(self.nodes, start, stop)
 
+    def entries(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The row, the dimension and the value of each non-zero entry of every index."""
+        return self.index_set.terms(0, self.size).entries(0, self.size)
+
     def position(self, indices: ArrayLike) -> np.ndarray:
         indices = labels.in_order("indices", indices, [axis.name for axis in self.axes])
         array = array_checks.as_array("indices", indices)
@@ -168,7 +172,7 @@ class Grid:
         for k, (name, axis) in enumerate(zip(self.names[:most], self.prepared, strict=False)):
             used = axis.nodes
             if self.is_local:
-                _, dims, entries = self.index_set.terms(0, self.size).entries(0, self.size)
+                _, dims, entries = self.entries()
                 used = used[np.union1d([0], entries[dims == k])]
             ends = (f"{x:.7g}" for x in (used.min(), used.max()))
             rows.append([name, axis.basis.label(), str(len(used)), *ends])

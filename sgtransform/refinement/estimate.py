@@ -36,7 +36,7 @@ def floor(surrogate: Expansion) -> np.ndarray:
     grid = surrogate.grid
     if max(grid.index_set.extents) <= _FINEST:
         return np.zeros(surrogate.outputs.count)
-    rows, dims, entries = grid.index_set.terms(0, grid.size).entries(0, grid.size)
+    rows, dims, entries = grid.entries()
     finest = (entries >= _FINEST) & np.array(list(map(local.is_local, grid.axes)))[dims]
     return np.asarray(np.linalg.norm(fitting.weighed_terms(surrogate)[rows[finest]], axis=0))
 

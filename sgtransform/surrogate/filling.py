@@ -31,7 +31,7 @@ class Steps(NamedTuple):
     @classmethod
     def of(cls, grid: Grid) -> "Steps":
         """An index is known by a random linear key, so a step down is a subtraction."""
-        rows, dims, entries = grid.index_set.terms(0, grid.size).entries(0, grid.size)
+        rows, dims, entries = grid.entries()
         if isinstance(grid.index_set, IndexTree):
             return cls(rows, grid.index_set.parent_rows)
         steps = np.random.default_rng(0).integers(2**64, size=grid.dim, dtype=np.uint64)[dims]

@@ -75,7 +75,7 @@ def _levels(grid: Grid) -> np.ndarray:
     """Each term's cost, or the sum of its indices in a listed set and in a tensor grid."""
     if isinstance(indices := grid.index_set, CostSet) and indices.level:
         return np.repeat(np.arange(len(indices.bounds) - 1), np.diff(indices.bounds))
-    rows, _, entries = indices.terms(0, grid.size).entries(0, grid.size)
+    rows, _, entries = grid.entries()
     return np.bincount(rows, entries, grid.size).astype(int)
 
 
