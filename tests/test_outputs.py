@@ -213,3 +213,14 @@ def test_many_unnamed_outputs_are_a_series_and_a_field_has_maps(cli, tmp_path):
     for name, plot in [("series", "Mean and bands"), ("field", "Total Sobol index of b")]:
         cli("report", name, f"{name}.html")
         assert plot in (tmp_path / f"{name}.html").read_text()
+
+
+def test_durations_are_plotted_as_numbers():
+    from matplotlib.figure import Figure
+
+    grid, times = sg.SparseGrid([sg.Axis.uniform()], 1), np.array([1, 3], "m8[s]")
+    series = grid.fit(np.eye(2), coordinates={"t": times.astype("m8[ns]")})
+    field = grid.fit(np.arange(8).reshape(2, 2, 2), coordinates={"z": 2, "t": times})
+    for surrogate, limits in (series, [1, 3]), (field, [0, 4]):
+        ax = surrogate.plot("mean", ax=Figure().add_subplot())
+        assert (ax.get_xlabel(), ax.dataLim.intervalx.tolist()) == ("t (s)", limits)

@@ -27,7 +27,8 @@ class Quantity:
             if k not in axes_kept:
                 places, (name, values) = places.take(len(axes[k][1]) // 2, k), axes.pop(k)
                 self.name += f" at {name}={values[len(values) // 2]}"
-        self._surrogate, self._places, self._axes = surrogate, places, axes
+        self._surrogate, self._places = surrogate, places
+        self._axes = [_drawable(*axis) for axis in axes]
 
     @property
     def is_field(self) -> bool:
@@ -103,3 +104,12 @@ class Quantity:
         ax.set_xlabel(wrapped(name, 50))
         if values.dtype.kind in "UM":
             ax.tick_params("x", labelrotation=90 if values.dtype.kind == "U" else 30)
+
+
+def _drawable(name: str, values: np.ndarray) -> tuple[str, np.ndarray]:
+    """Matplotlib takes no durations, so they become numbers with their unit in the name."""
+    if values.dtype.kind != "m":
+        return name, values
+    unit: Any = np.datetime_data(values.dtype)[0]
+    unit = "s" if unit in ("ms", "us", "ns") else unit
+    return f"{name} ({unit})", values / np.timedelta64(1, unit)
