@@ -178,7 +178,7 @@ high = 2
 @pytest.mark.parametrize("goal", ["level = 3", "budget = 4"])
 def test_a_program_that_writes_a_series(goal, cli, tmp_path):
     (tmp_path / "job.toml").write_text(goal + JOB)
-    assert "heat at time=2" in cli("run", "job.toml", "-o", "out").stdout
+    assert "flux at time=2" in cli("run", "job.toml", "-o", "out").stdout
     found = json.loads(cli("stats", "out/coefficients.zarr", "--json").stdout)
     times = np.linspace(0, 2, 21)
     assert (found["shape"], found["coordinates"]) == ([2, 21], {"time": times.tolist()})

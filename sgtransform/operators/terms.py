@@ -23,6 +23,7 @@ from sgtransform.operators.rows import Rows
 from sgtransform.runs import calls
 from sgtransform.units import require_memory
 
+_HOW = "It gets many points at once, as an array (n, dim)."
 # Pairs of a dimension and the order of the derivative along it, by dimension.
 Path = tuple[tuple[int, int], ...]
 _MOST_SHIFTED = 8
@@ -150,12 +151,12 @@ def _calling(name: str, function: calls.Model) -> Callable[[slice, np.ndarray], 
         try:
             returned = function(x.copy())
         except Exception as error:
-            raise ModelError(f"{name} raised {calls.reason(error)}. {calls.HOW}") from error
+            raise ModelError(f"{name} raised {calls.reason(error)}. {_HOW}") from error
         values = array_checks.as_array(f"The result of {name}", returned)
         if values.shape != (len(x),) or values.dtype.kind not in "biufc":
             raise InputError(
                 f"{name} returned {values.dtype} of shape {values.shape} for points of shape "
-                f"{x.shape}. It must return a number for each. {calls.HOW}"
+                f"{x.shape}. It must return a number for each. {_HOW}"
             )
         if len(bad := np.flatnonzero(~np.isfinite(values))):
             raise ModelError(

@@ -1,9 +1,11 @@
 """Catching a function whose runs spoil each other, as when they share a file or a buffer.
 
 A point that ran alone is run again beside the others: first in the first wave, and then ever more
-seldom. Results are held back until that is in. If it differs, the point runs alone once more, which
-tells a model that is disturbed from one that is noisy.
+seldom. Results are held back until that is in, or overdue. If it differs, the point runs alone once
+more, which tells a model that is disturbed from one that is noisy.
 """
+
+import time
 
 import numpy as np
 
@@ -21,12 +23,12 @@ class Control:
         self._wanted, self.crowd = wanted, crowd
         self._dealt, self._due, self._out = 0, 0, False
         self._sample = np.empty(0), np.empty(0)
-        self.doubted = False
+        self.doubted, self._overdue = False, 0.0
         self.found = np.empty(0)
 
     @property
     def holds_back(self) -> bool:
-        return not self.crowd and (self._out or self.doubted)
+        return not self.crowd and (self.doubted or (self._out and time.monotonic() < self._overdue))
 
     def is_due(self, slots: int, count: int) -> bool:
         """Before a batch of this many points is dealt."""
@@ -37,9 +39,11 @@ class Control:
             self._due = 32 * max(self._dealt, slots)
         return due
 
-    def beside(self, sample: tuple[np.ndarray, np.ndarray], count: int) -> np.ndarray:
-        """The points to run beside a batch of this many."""
-        self._sample, self._out = sample, True
+    def beside(
+        self, sample: tuple[np.ndarray, np.ndarray], count: int, seconds: float
+    ) -> np.ndarray:
+        """The points to run beside a batch of this many. A run takes at least `seconds`."""
+        self._sample, self._out, self._overdue = sample, True, time.monotonic() + 2 + 10 * seconds
         return np.tile(sample[0], (_LARGE if count >= _LARGE else 1, 1))
 
     def alone(self) -> np.ndarray:

@@ -131,6 +131,8 @@ class Dealer:
                     self._settle(key, outcome)
                     if isinstance(outcome.error, KeyboardInterrupt):
                         raise outcome.error
+                if not self.control.holds_back:
+                    self._release()
                 self._require_sound()
                 if self._dear or (now := time.monotonic()) - self._saved > _SAVE_SECONDS:
                     self._source.save(False)
@@ -169,7 +171,8 @@ class Dealer:
         while len(self._out) < (slots := self._slots()) and (batch := self._next(slots)):
             if self.control.is_due(slots, len(batch.rows)) and self._source.spend(1):
                 assert self._habits.sample
-                self._start_control(self.control.beside(self._habits.sample, len(batch.rows)))
+                sample, fastest = self._habits.sample, self._habits.fastest
+                self._start_control(self.control.beside(sample, len(batch.rows), fastest))
                 if len(self._out) == slots:
                     self._again.appendleft(batch)
                     break

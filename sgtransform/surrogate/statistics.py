@@ -68,7 +68,7 @@ def last_shells(
     for cost, part in walk.shells(block):
         within = look_aheads >= walk.indices.lengths_at(cost)
         kinds = np.where(within.any(axis=0), within.argmax(axis=0), count)
-        if kinds[:, 1:].min() < count:
+        if kinds[:, 1:].min(initial=count) < count:
             own = np.full(walk.terms.size, count)
             np.minimum.at(own, rows, kinds[dims, entries])
             for kind, energy in enumerate(walk.margins(part, norms**2, kinds, count + 1).inner):

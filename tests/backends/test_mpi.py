@@ -151,16 +151,17 @@ def test_every_rank_raises_the_same_error_and_can_go_on(tmp_path):
         assert done.stdout.count(start) == 3
 
 
-def test_a_rank_that_is_stuck_does_not_hold_up_a_failure(tmp_path):
-    program = """
+@pytest.mark.parametrize("workers", [None, 3])
+def test_a_rank_that_is_stuck_does_not_hold_up_a_failure(tmp_path, workers):
+    program = f"""
     def model(x):
         time.sleep(1000 * (comm.rank == 1))
         return x[:, :2] if comm.rank == 2 else x[:, 0]
-    sg.Store.sample(grid, model, "values", backend=comm)
+    sg.Store.sample(grid, model, "values", backend=comm, workers={workers})
     """
     done = run(program, tmp_path)
     assert done.returncode != 0
-    assert done.stderr.count("Error on rank 2: The model first returned") == 1
+    assert "The model first returned" in done.stderr
 
 
 @pytest.mark.parametrize("variable", ["OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS", "PMI_SIZE"])

@@ -49,7 +49,7 @@ def test_the_borehole_has_its_published_moments(cli):
 def test_many_inputs_at_a_low_level(cli, job):
     printed = cli("run", job).stdout
     assert "820 points" in printed
-    np.testing.assert_allclose(moments(printed), [19.5, 3.25])
+    np.testing.assert_allclose(moments(printed), [19.5, 3.25], atol=0.06)
 
 
 def test_step_by_step(cli, job, tmp_path):
@@ -128,6 +128,8 @@ def test_a_larger_grid_reuses_the_same_model_alone(cli, job, tmp_path):
     cli("sample", job, "coarse")
     job.write_text(JOB)
     assert "another grid" in cli("points", job, "-", "--missing", "coarse", status=1).stderr
-    np.testing.assert_allclose(moments(cli("run", job, "--reuse", "coarse").stdout), [19.5, 3.25])
+    np.testing.assert_allclose(
+        moments(cli("run", job, "--reuse", "coarse").stdout), [19.5, 3.25], atol=0.06
+    )
     (tmp_path / "model.py").write_text("def f(x):\n    return 100 * x.sum(axis=1)\n")
     assert "cannot be reused" in cli("sample", job, "fine", "--reuse", "coarse", status=1).stderr

@@ -119,7 +119,7 @@ def test_names_stay_text(bring, cli, tmp_path):
     ]
     cli("report", "values", "page.html")
     page = (tmp_path / "page.html").read_text()
-    assert page.count("<svg") == 10
+    assert page.count("<svg") == 2 * 5 + 1
     assert "&lt;script&gt;$\\x$" in page
     assert not re.search(r"<script|<img|(src|href)=\"[^#]", page)
 

@@ -139,7 +139,7 @@ def test_overflow_is_an_error():
     [
         (lambda g: g.transform(np.ones(5)), ValueError, "5 rows, but the grid has 6 points"),
         (lambda g: g.transform(np.ones((2, 6))), ValueError, "transposed"),
-        (lambda g: g.transform(np.ones((6, 2, 2))), ValueError, "outputs"),
+        (lambda g: g.transform(np.ones((6, 2, 0))), ValueError, "outputs"),
         (lambda g: g.transform(np.ones((6, 0))), ValueError, "outputs"),
         (lambda g: g.transform(list("abcdef")), TypeError, "float64"),
         (lambda g: g.transform(np.ones(6), "orignal"), ValueError, "Did you mean 'original'"),

@@ -53,7 +53,7 @@ def test_results_as_programs_write_them(text):
         ("y = 1e999", "give"),
         ("y = (1.0)", "give"),
         ('{"y": true}', "give True"),
-        ('{"y": [1, 2]}', "give"),
+        ('{"y": [1, 2]}', "2 values for y"),
         ("y = 1,600", "decimal mark or a thousands separator"),
     ],
 )

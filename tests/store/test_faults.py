@@ -246,7 +246,9 @@ def test_a_long_run_keeps_few_journal_files_and_loses_nothing(tmp_path, monkeypa
         sg.Store.sample(grid, model, tmp_path / "values", workers=1)
     assert len(counts) == 401
     assert max(counts) <= 8
-    store = sg.Store.sample(grid, lambda x: asked.extend(x) or x[:, 0], tmp_path / "values")
+    store = sg.Store.sample(
+        grid, lambda x: asked.extend(x) or x[:, 0], tmp_path / "values", workers=1
+    )
     assert len(asked) <= 1 + 3
     np.testing.assert_array_equal(store.read(), grid.points()[:, 0])
 

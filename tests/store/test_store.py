@@ -252,7 +252,7 @@ def test_a_store_can_be_replaced_by_a_function_of_itself(store):
         (lambda s, p: sg.Store.from_array(GRID, VALUES[1:], p), ValueError, "923 rows"),
         (lambda s, p: sg.Store.from_array(GRID, np.tile(VALUES, 2), p), ValueError, "1,848 rows"),
         (lambda s, p: sg.Store.sample(GRID, VALUES, p), TypeError, "from_array"),
-        (lambda s, p: sg.Store.sample(GRID, np.sum, p), ValueError, r"returned shape \(\)"),
+        (lambda s, p: sg.Store.sample(GRID, lambda x: "one", p), TypeError, "result has type"),
         (lambda s, p: sg.Store.sample(GRID, lambda x: x[:, 9], p), RuntimeError, "IndexError"),
     ],
 )

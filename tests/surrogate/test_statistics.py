@@ -164,9 +164,9 @@ def test_plots_show_the_right_numbers():
 
 def test_printing():
     grid = sg.SparseGrid([sg.Axis.uniform(0, 1, name="<b>")], 1)
-    assert "0.08333333333" in repr(grid.fit(lambda x: x[:, 0]))
+    assert "0.50     0.083" in repr(grid.fit(lambda x: x[:, 0]))
     assert "&lt;b&gt;" in grid._repr_html_()
-    assert ">0.5</td>" in grid.fit(lambda x: x[:, 0])._repr_html_()
+    assert ">0.50</td>" in grid.fit(lambda x: x[:, 0])._repr_html_()
     assert ">dim0_lower_sweep</td>" in sg.Store.plan(grid)._repr_html_()
 
 
