@@ -2,7 +2,6 @@
 
 import contextlib
 import io
-import os
 import shutil
 import subprocess
 import sys
@@ -23,10 +22,10 @@ def everyday(folder):
     for outputs, points in [(2000, 2000), (2000, 20000)]:
         prediction(outputs, points)
     one_point()
-    for shape in [(8, 17), (10, 17)][: 1 + ("LARGE" in os.environ)]:
+    for shape in [(8, 17), (10, 17)]:
         importing(folder, *shape)
-    for dim in (4, 20):
-        refining(dim)
+    for dim, runs in [(4, 1000), (20, 1000), (20, 10_000)]:
+        refining(dim, runs)
 
 
 def compare(work, call, baseline, other, rounds=9, before=lambda: None):
@@ -83,8 +82,8 @@ def importing(folder, dim, level):
     grid, job, table = total_degree(dim, level), folder / "job.toml", folder / "runs.csv"
     job.write_text(f'level = {level}\n[[inputs]]\ndistribution = "uniform"\nrepeat = {dim}\n')
     x = np.random.default_rng(0).permutation(grid.points())
-    csv.write_csv(pa.table([*x.T, smooth(x)], [*grid.names, "y"]), table)
-    arguments = ["import", str(job), str(table), str(folder / "store")]
+    csv.write_csv(pa.table([*x.T, smooth(x)], [*(f"x{k + 1}" for k in range(dim)), "y"]), table)
+    arguments = ["import", str(job), str(table), str(folder / "store"), "--quiet"]
 
     def call():
         with contextlib.redirect_stdout(io.StringIO()):
@@ -96,14 +95,16 @@ def importing(folder, dim, level):
         partial(subprocess.run, check=True, capture_output=True),
     )
     compare(work, call, "`pyarrow.csv.read_csv`", partial(csv.read_csv, table), 3, clear)
+    if grid.size > 2e6:
+        return
     whole = partial(run, [sys.executable, "-m", "sgtransform", *arguments])
     reading = [sys.executable, "-c", f"from pyarrow import csv; csv.read_csv({str(table)!r})"]
     compare("the same as whole commands", whole, "the same", partial(run, reading), 3, clear)
 
 
-def refining(dim):
+def refining(dim, fewer):
     def call(runs):
         sg.Refinement(sg.Axis.uniform(), dim=dim).run(smooth, budget=runs)
 
-    work = f"refining {dim} inputs with 10,000 runs"
-    compare(work, partial(call, 10_000), "1,000 runs", partial(call, 1000), 3)
+    work = f"refining {dim} inputs with {10 * fewer:,} runs"
+    compare(work, partial(call, 10 * fewer), f"{fewer:,} runs", partial(call, fewer), 2)

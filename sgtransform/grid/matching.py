@@ -8,6 +8,9 @@ import numpy as np
 from sgtransform.axes.prepared import label
 from sgtransform.errors import InputError
 from sgtransform.grid.grid import Grid
+from sgtransform.jit import kernel, readonly
+
+_COUNTED = 32
 
 
 def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
@@ -16,7 +19,7 @@ def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
     A coordinate may be rounded to six digits, of itself or of its axis's range, but never by more
     than a tenth of the way to the next node.
     """
-    indices = np.empty(points.shape, np.int64)
+    indices = np.empty(points.shape[::-1], np.int64)
     for k, (axis, x) in enumerate(zip(nodes, points.T, strict=True)):
         order = np.argsort(axis)
         ascending = axis[order]
@@ -25,9 +28,26 @@ def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray
         width = min(np.ptp(axis), 20 * np.median(np.abs(axis)))
         allowed = np.maximum(5.1e-6 * np.abs(ascending), max(1e-5 * width, 1e-300))
         allowed = np.minimum(allowed, np.minimum(gaps[:-1], gaps[1:]) / 10)
-        near = np.searchsorted((ascending[:-1] + ascending[1:]) / 2, x)
-        indices[:, k] = np.where(np.abs(x - ascending[near]) <= allowed[near], order[near], -1)
-    return indices
+        _nearest(readonly(np.require(x, float, ("C", "A"))), ascending, allowed, order, indices[k])
+    return indices.T
+
+
+@kernel
+def _nearest(
+    x: np.ndarray, ascending: np.ndarray, allowed: np.ndarray, order: np.ndarray, out: np.ndarray
+) -> None:
+    """Finds the last node whose range starts below. Counting leaves no branch to mispredict."""
+    for n in range(len(x)):
+        at, left = np.uint64(0), np.uint64(len(ascending))
+        while left > _COUNTED:
+            half = left >> np.uint64(1)
+            at += half * np.uint64(ascending[at + half] - x[n] <= allowed[at + half])
+            left -= half
+        below = np.uint64(0)
+        for m in range(at + np.uint64(1), at + left):
+            below += np.uint64(ascending[m] - x[n] <= allowed[m])
+        at += below
+        out[n] = order[at] if abs(x[n] - ascending[at]) <= allowed[at] else -1
 
 
 def rounded_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:

@@ -53,7 +53,7 @@ def add(
     """
     cost, depth = indices.cost_at(start), indices.most_entries + 1
     where = inner.tables[2], inner.dim, cost, start - indices.bounds[cost]
-    work = np.empty((depth, 5), np.int64), np.ones(depth), np.empty(data.shape[1])
+    work = np.empty((depth, 5), np.int64), np.ones(depth), np.zeros((depth, data.shape[1]))
     shells, costs, _ = indices.tables
     _add(shells, costs, *where, readonly(data), weights, kinds, *work, *margins)
 
@@ -76,33 +76,42 @@ def _add(
     some: np.ndarray,
     alone: np.ndarray,
 ) -> None:
-    """A row of `stack` is a shell: its run, and then a smaller shell for each outer entry."""
+    """A row of `stack` is a shell: its run, and then a smaller shell for each outer entry.
+
+    `sums[depth]` gathers the open shell at that depth, and is passed up when that ends.
+    """
     at, depth, columns = -skip, 0, np.uint64(data.shape[1])
     left, end, kind, k, j = cost, shells[-1, cost] - skip, len(inner) - 1, split, 0
-    while at < len(data):
+    while True:
         run = shells[split, left] * (j == 0)
         if run:
             first, last, base = max(at, 0), min(at + run, len(data)), inner_bounds[left] - at
-            for c in range(columns):
-                sums[c] = 0
+            scale, table, total = scales[depth], inner[kind], 0.0
             for row in range(first, last):
                 here, there = np.uint64(row), np.uint64(base + row)
+                if columns == 1:
+                    square = scale * data[here, 0] * data[here, 0]
+                    table[there, 0] += square
+                    total += square
+                    continue
                 for c in range(columns):
-                    square = scales[depth] * data[here, c] * data[here, c]
-                    inner[np.uint64(kind), there, c] += square
-                    sums[c] += square
-            for above in range(depth):
-                for c in range(columns):
-                    some[np.uint64(stack[above, _DIM]), c] += sums[c]
+                    square = scale * data[here, c] * data[here, c]
+                    table[there, c] += square
+                    sums[np.uint64(depth), c] += square
+            sums[depth, 0] += total
             if depth == 1 and left == 0 and 0 <= at < len(data):
                 for c in range(columns):
-                    alone[np.uint64(stack[0, _DIM]), c] += scales[1] * data[at, c] * data[at, c]
+                    alone[np.uint64(stack[0, _DIM]), c] += scale * data[at, c] * data[at, c]
             at += run
-        while at >= end and depth:
+        while at >= min(end, len(data)) and depth:
             depth -= 1
             k, j, left = stack[depth, _DIM], stack[depth, _ENTRY], stack[depth, _LEFT]
             end, kind = stack[depth, _END], stack[depth, _KIND]
-        if at >= end:
+            for c in range(columns):
+                some[np.uint64(k), c] += sums[depth + 1, c]
+                sums[depth, c] += sums[depth + 1, c]
+                sums[depth + 1, c] = 0
+        if at >= min(end, len(data)):
             break
         j += 1
         while costs[k, j] > left:

@@ -10,7 +10,7 @@ from sgtransform.index_sets.margins import Margins
 from sgtransform.surrogate.sources import Block
 
 # Each shell costs as much time as listing this many terms.
-_PER_SHELL, _MOST_INNER, _INNER_NUMBERS = 2000, 2048, 2**18
+_PER_SHELL, _MOST_INNER, _INNER_NUMBERS = 2000, 8192, 2**18
 
 
 class Walk(NamedTuple):

@@ -13,6 +13,7 @@ _FAILED = re.compile(
     r"[-+]?(nan|inf).*|n/?a|null|none|fail.*|error|\*+|-+|\?|#[\w/]+[!?]?|-?1\.#\w+"
 )
 _PLAIN = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
+_USUAL = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _FORTRAN = re.compile(r"(?<=[\d.,])[dq](?=[-+]?\d+$)|(?<=\.\d)(\d*)(?=[-+]\d{3}$)")
 _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
@@ -99,6 +100,7 @@ class Reader:
         for cell in sample:
             if (
                 isinstance(cell, str)
+                and not ("." in self._marks and _USUAL.fullmatch(cell))
                 and (tidy := _tidy(cell))
                 and len(marks := _decimal_marks(tidy)) == 1
             ):
@@ -138,6 +140,8 @@ def _tidy(cell: str) -> str | None:
     """The number with an ordinary sign and exponent, and its marks as they were."""
     if len(cell.strip()) > _LONGEST:
         return None
+    if _USUAL.fullmatch(cell):
+        return cell
     text = unicodedata.normalize("NFKC", cell).translate(_DASHES).strip().lower().removeprefix("'")
     percent, text = text.endswith("%"), text.removesuffix("%").rstrip()
     if accounting := _ACCOUNTING.fullmatch(text):
