@@ -8,6 +8,7 @@ from hypothesis import HealthCheck, settings
 from processes import launcher
 
 os.environ["MPLBACKEND"] = "agg"
+os.environ["MPIR_CVAR_CH4_PROGRESS_THROTTLE"] = "1"  # Waiting ranks leave the cores to the others.
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -43,9 +44,9 @@ def cli(tmp_path):
     return run
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture(scope="module")
 def client():
-    """Two worker processes on loopback."""
+    """Two worker processes on loopback. Left running, its threads would upset counts of memory."""
     import distributed
 
     options = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}

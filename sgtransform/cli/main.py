@@ -1,9 +1,12 @@
 """The commands and their options. The work is in other modules, which are slow to import."""
 
+import functools
+import gc
 from collections.abc import Callable
 from dataclasses import fields
 from importlib import import_module
 from pathlib import Path
+from types import ModuleType
 from typing import Any, TypeVar
 
 import click
@@ -319,4 +322,15 @@ def _dispatch(command: str, arguments: dict[str, Any]) -> None:
         if field.name in arguments
     }
     with session(Options(**shared)) as current:
-        getattr(import_module(f"sgtransform.cli.{module}"), function)(current, **arguments)
+        getattr(_load(f"sgtransform.cli.{module}"), function)(current, **arguments)
+
+
+@functools.cache
+def _load(name: str) -> ModuleType:
+    """What is imported stays for good. Looking for garbage in it would add a tenth to a command."""
+    gc.disable()
+    try:
+        return import_module(name)
+    finally:
+        gc.freeze()
+        gc.enable()
