@@ -4,7 +4,7 @@ import math
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
 from sgtransform.errors import InputError
@@ -12,6 +12,7 @@ from sgtransform.errors import InputError
 _FAILED = re.compile(
     r"[-+]?(nan|inf).*|n/?a|null|none|fail.*|error|\*+|-+|\?|#[\w/]+[!?]?|-?1\.#\w+"
 )
+_NO_NAME = re.compile(r"[-+]?(nan|inf|infinity)|#?n/a|null|failed|\*+|#[\w/]+[!?]|-?1\.#\w+")
 _PLAIN = re.compile(r"[-+]?(\d[\d.,]*|[.,]\d+)(e[-+]?\d+)?")
 _USUAL = re.compile(r"-?[0-9]+(\.[0-9]+)?(e[-+]?[0-9]+)?")
 _FORTRAN = re.compile(r"(?<=[\d.,])[dq](?=[-+]?\d+$)|(?<=\.\d)(\d*)(?=[-+]\d{3}$)")
@@ -90,6 +91,11 @@ def is_failure(cell: Any) -> bool:
         isinstance(cell, str)
         and (not cell.strip() or bool(_FAILED.fullmatch(cell.strip().lower())))
     )
+
+
+def are_failures(row: Sequence[Any]) -> bool:
+    """Whether a row is a run without results. `error` or `-` alone may be a name or a unit."""
+    return all(map(is_failure, row)) and any(_NO_NAME.fullmatch(text_of(c).lower()) for c in row)
 
 
 class Reader:

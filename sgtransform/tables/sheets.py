@@ -118,6 +118,8 @@ def _header(sample: list[Row], expected: Sequence[str]) -> tuple[Row | None, lis
             for row in sample
             if row.line < first.line and not row.comment and len(row.cells) >= width
         ]
+        while above and cells.are_failures(above[-1].cells):
+            first = above.pop()
         header = above[-1] if above and not any(map(cells.is_number, above[-1].cells)) else None
     return header, [row for row in sample if row.line >= first.line and not row.comment]
 
@@ -131,7 +133,11 @@ def _keys(row: Row) -> set[str]:
 
 
 def _starts_data(row: Row, needed: int) -> bool:
-    return any(map(cells.is_number, row.cells)) or sum(map(cells.is_data, row.cells)) >= needed
+    return (
+        any(map(cells.is_number, row.cells))
+        or sum(map(cells.is_data, row.cells)) >= needed
+        or cells.are_failures(row.cells)
+    )
 
 
 def _repeats(row: Row, header: list[str]) -> bool:

@@ -315,3 +315,15 @@ def test_a_models_labelled_outputs_are_matched_by_name(run, tmp_path):
     )
     run("sample", "job.toml", "s")
     assert_allclose([moments(run)[name][0] for name in ("mass", "stress")], [0.1, 1000])
+
+
+@pytest.mark.parametrize("header", [[], ["f"], ["error"]])
+@pytest.mark.parametrize("marker", ["NaN", "failed", "#DIV/0!"])
+def test_a_file_of_values_may_start_with_failed_runs(run, bring, tmp_path, header, marker):
+    results = list(map(repr, RUNS.f))
+    (tmp_path / "f.txt").write_text("\n".join([*header, marker, marker, *results[2:]]))
+    done = bring(RUNS[["load", "height"]], "--values", "f.txt", status=1)
+    assert f"{COUNT - 2} of {COUNT} points have values, 2 runs failed" in done.stdout
+    (tmp_path / "f.txt").write_text("\n".join([*header, *results]))
+    run("import", "job.toml", "runs.csv", "s", "--values", "f.txt")
+    assert list(moments(run).values()) == [pytest.approx(MOMENTS)]

@@ -81,6 +81,13 @@ def test_a_sample_that_is_no_number_is_named(tmp_path):
         moments(tmp_path, 'samples = "tests.csv"', "load\n1\n2\nbroken\n4\n")
 
 
+@pytest.mark.parametrize("header", ["", "load\n"])
+@pytest.mark.parametrize("cell", ["NaN", "inf", "n/a"])
+def test_so_is_a_first_one(tmp_path, header, cell):
+    with pytest.raises(sg.SGTransformError, match=rf"line {1 + bool(header)}.*'{cell}'"):
+        moments(tmp_path, 'name = "load"; samples = "tests.csv"', f"{header}{cell}\n1\n2\n4\n")
+
+
 def test_a_total_is_no_sample(tmp_path):
     with pytest.raises(sg.SGTransformError, match="Line 6 starts with 'Total'"):
         moments(tmp_path, 'name = "load"; samples = "tests.csv"', TABLE + "Total,12,30\n")
