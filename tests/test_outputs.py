@@ -224,3 +224,18 @@ def test_durations_are_plotted_as_numbers():
     for surrogate, limits in (series, [1, 3]), (field, [0, 4]):
         ax = surrogate.plot("mean", ax=Figure().add_subplot())
         assert (ax.get_xlabel(), ax.dataLim.intervalx.tolist()) == ("t (s)", limits)
+
+
+def test_an_input_keeps_its_colour_from_plot_to_plot():
+    grid = sg.SparseGrid(sg.Axis.uniform(), 2, dim=12)
+    shares = np.arange(1.0, 13)
+    surrogate = grid.fit(grid.points() @ np.c_[shares, np.r_[shares[:4], shares[:3:-1]]])
+
+    def colours(kind, output):
+        legend = surrogate.plot(kind, output=output).get_legend()
+        pairs = zip(legend.get_texts(), legend.get_lines(), strict=True)
+        return {text.get_text(): line.get_color() for text, line in pairs}
+
+    first = colours("effects", 0)
+    assert first == colours("effects", 1) == colours("inputs", 1)
+    assert len(set(first.values())) == 8

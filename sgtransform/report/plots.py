@@ -15,7 +15,7 @@ from matplotlib.ticker import MaxNLocator, NullFormatter
 from sgtransform import checks
 from sgtransform.errors import InputError, InputTypeError
 from sgtransform.report.series import Quantity
-from sgtransform.report.style import DARK, LIGHT, legend, wrapped
+from sgtransform.report.style import DARK, LIGHT, colours, legend, wrapped
 from sgtransform.surrogate import sampling, statistics
 from sgtransform.surrogate.surrogate import Expansion
 
@@ -87,7 +87,8 @@ def _inputs(surrogate: Expansion, output: int, ax: Axes) -> None:
         "inputs", partial(statistics.by_input, output, surrogate.grid.nodes.shape)
     )
     shown = _leading(surrogate, output, _CURVES)
-    legend(ax, [_decay(ax, sums[k]) for k in shown], [surrogate.grid.names[k] for k in shown])
+    lines = [_decay(ax, sums[k], color=c) for k, c in zip(shown, colours(shown), strict=True)]
+    legend(ax, lines, [surrogate.grid.names[k] for k in shown])
     ax.set(title="Decay by input", xlabel="index in that input")
 
 
@@ -108,11 +109,10 @@ def _effects(surrogate: Expansion, output: int, ax: Axes) -> None:
     shown, lines = _leading(surrogate, output, _CURVES), []
     means = grid.by_node([matrix[0] for matrix in grid.in_orthonormal()])
     effects = partial(statistics.main_effects, output, shown, means)
-    for k, effect in zip(
-        shown, surrogate.source.total("effects", "original", effects), strict=True
-    ):
+    found = surrogate.source.total("effects", "original", effects)
+    for k, effect, colour in zip(shown, found, colours(shown), strict=True):
         basis, count = grid.prepared[k].basis, grid.index_set.extents[k]
-        lines += ax.plot(p, basis.table(basis.quantile(p), count) @ effect[:count])
+        lines += ax.plot(p, basis.table(basis.quantile(p), count) @ effect[:count], color=colour)
     legend(ax, lines, [grid.names[k] for k in shown])
     ax.set(title="Main effects", xlabel="quantile of the input", ylabel="mean output")
 

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.axes import Axes
 
 from sgtransform.errors import InputError
-from sgtransform.report.style import DARK, LIGHT, MIDDLE, legend, wrapped
+from sgtransform.report.style import DARK, LIGHT, MIDDLE, colours, legend, wrapped
 from sgtransform.surrogate import sampling
 from sgtransform.surrogate.surrogate import Expansion
 
@@ -73,9 +73,10 @@ class Quantity:
             self._map(ax, total[k], title, "share of the variance", vmin=0, vmax=1)
             return
         shown = self.leading(_CURVES)
-        lines = [self._curve(ax, total[k]) for k in shown]
-        for k, line in zip(shown, lines, strict=True):
-            self._curve(ax, first[k], color=line.get_color(), linestyle=":", linewidth=1)
+        lines = []
+        for k, colour in zip(shown, colours(shown), strict=True):
+            lines.append(self._curve(ax, total[k], color=colour))
+            self._curve(ax, first[k], color=colour, linestyle=":", linewidth=1)
         legend(ax, lines, [names[k] for k in shown])
         title = "Sobol indices: total, first order dotted"
         ax.set(title=title, ylabel="share of the variance", ylim=(0, 1.02))

@@ -1,7 +1,7 @@
 """What the plots share: colours, and labels that are wrapped and never cut."""
 
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 from matplotlib.axes import Axes
@@ -13,6 +13,14 @@ DARK, MIDDLE, LIGHT = "#1b7f5e", "#6fbfa0", "#b9e0d0"
 
 def wrapped(name: str, width: int = 22) -> str:
     return textwrap.fill(printable(name), width)
+
+
+def colours(inputs: Iterable[int]) -> list[str]:
+    """An input has the same one in every plot, unless a more important input has taken it."""
+    taken: list[int] = []
+    for k in inputs:
+        taken.append(next(n % 10 for n in range(k, k + 10) if n % 10 not in taken))
+    return [f"C{n}" for n in taken]
 
 
 def legend(ax: Axes, lines: Sequence[Any], names: Sequence[str]) -> None:
