@@ -144,9 +144,10 @@ class Job:
         fixed = [key for key in ("level", "indices", "points") if key in self.settings]
         with checks.context(str(self.path)):
             if goal and (others := [*fixed, *self._pruning()]):
+                key = {"weights": "an input's weight", "caps": "an input's cap"}.get(others[0])
                 raise InputError(
-                    f"{goal[0]} asks for refinement, which chooses its own points, and {others[0]} "
-                    "is for a fixed grid. Leave out one of them."
+                    f"{goal[0]} asks for refinement, which chooses its own points, and "
+                    f"{key or others[0]} is for a fixed grid. Leave out one of them."
                 )
         return bool(goal)
 
@@ -158,13 +159,17 @@ class Job:
     def records(self) -> list[AxisRecord]:
         return [record_of("axis", axis, Axis) for axis in self.axes]
 
+    @property
+    def model(self) -> NamedModel:
+        name = self._required("model", '"model.py:function"')
+        return NamedModel(str(name), self.path.resolve().parent)
+
     def runner(self, workers: int | None, runs: Path) -> Runner:
         """A program's runs get their folders within `runs`."""
         outputs, home = self.outputs, self.path.resolve().parent
         with checks.context(str(self.path)):
             if "program" not in self.settings:
-                model = NamedModel(str(self._required("model", '"model.py:function"')), home)
-                model.function()
+                (model := self.model).function()
                 runner = runner_of(model, self.records, workers, outputs)
                 runner.caller.version = model.version()
                 return runner

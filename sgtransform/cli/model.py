@@ -45,6 +45,16 @@ class NamedModel:
         source = Path(file).read_bytes() if file else b""
         return hashlib.sha256(self.name.encode() + source).hexdigest()[:32]
 
+    def changes(self, since: float) -> set[Path]:
+        """The other files that it may use, and that changed: modules, and those beside the job."""
+        with _LOADING:
+            own = _load(self.name, self.folder)[1]
+        modules = (module for module in list(sys.modules.values()) if module is not own)
+        sources = (inspect.getattr_static(module, "__file__", None) for module in modules)
+        files = {*self.folder.iterdir(), *(Path(file) for file in sources if isinstance(file, str))}
+        files.discard(Path(getattr(own, "__file__", None) or ""))
+        return {file for file in files if file.is_file() and file.stat().st_ctime > since}
+
 
 @functools.cache
 def _load(name: str, folder: Path) -> tuple[calls.Model, ModuleType]:

@@ -79,16 +79,17 @@ class Study:
         earlier = {row: fingerprints.fingerprint(np.array(search.value(told[row]))) for row in rows}
         earlier, before = backend.lead(lambda: (earlier, self.model))
         self.model = version
-        if before == version or not earlier:
+        edited = before != version
+        if not earlier or not (edited or backend.lead(lambda: self._is_suspect(runner))):
             return []
         run = partial(run_at, runner, backend, lambda row: search.points([told[row]])[0])
         # Values from a table may have been printed with six digits.
         if (row := fingerprints.first_change(earlier, run, 1e-11 if before else 1e-5)) is not None:
             point = backend.lead(lambda: array_checks.format_point(search.points([told[row]])[0]))
             raise self._taken(f"the model now gives another value at {point}")
-        if before:
+        if before and edited:
             warnings.warn(fingerprints.EDITED, SGTransformWarning, stacklevel=1)
-        return search.failed_keys
+        return search.failed_keys if edited else []
 
     def keep(self, reasons: dict[Key, str]) -> None:
         """The notes go first, since a state is of no use without them."""
@@ -126,6 +127,13 @@ class Study:
         shown = zip(self.search.failed[:_NAMED], self.reasons.values(), strict=False)
         lines = [f"  point {array_checks.format_point(point)}: {why}" for point, why in shown]
         return "\n".join([f"{self.path / FAILED} lists the failed runs. The first are:", *lines])
+
+    def _is_suspect(self, runner: Runner) -> bool:
+        """A program's version covers all its files, and a function's only its own."""
+        if runner.caller.isolated:
+            return False
+        saved = (self.path / STATE).stat().st_mtime
+        return bool(self.job.model.changes(saved) - {self.job.path.resolve()})
 
     def _load(self) -> None:
         notes: Any = None

@@ -64,6 +64,18 @@ def test_a_tighter_tolerance_goes_on_and_no_run_is_made_twice(cli):
     np.testing.assert_allclose([output["mean"] for output in outputs], MEANS, rtol=1e-8)
 
 
+@pytest.mark.parametrize(
+    ("file", "scale"), [("a.txt", "float(open('a.txt').read()[4:])"), ("own/a.py", "own.a.K")]
+)
+def test_a_change_in_a_file_that_the_model_uses_is_refused(cli, file, scale):
+    Path("own").mkdir()
+    Path(file).write_text("K = 1")
+    write("budget = 20", model="import own.a" * ("own" in file) + MODEL.replace("1e-9", scale))
+    cli("run", "job.toml")
+    Path(file).write_text("K = 1.1")
+    assert "now gives another value" in cli("run", "job.toml", status=1).stderr
+
+
 @pytest.mark.parametrize("workers", [1, 5])
 def test_the_budget_bounds_the_points_started(workers):
     started = []
