@@ -237,5 +237,5 @@ def test_an_input_keeps_its_colour_from_plot_to_plot():
         return {text.get_text(): line.get_color() for text, line in pairs}
 
     first = colours("effects", 0)
-    assert first == colours("effects", 1) == colours("inputs", 1)
+    assert first == colours("effects", 1) == colours("inputs", "y2")
     assert len(set(first.values())) == 8

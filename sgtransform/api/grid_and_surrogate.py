@@ -488,13 +488,13 @@ class Surrogate(Cover[Expansion]):
             return labelled.statistics_table(doubts.warn_once(self.__record__))
         return labelled.predictions_table(self.__record__, x)
 
-    def plot(self, kind: str, output: int = 0, *, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, kind: str, output: int | str = 0, *, ax: "Axes | None" = None) -> "Axes":
         """Draw with Matplotlib.
 
         Args:
             kind: For one output "sobol", "effects", "distribution", "levels", "inputs" or
                 "parity". For a series or a field "mean", "std" or "shares".
-            output: The number of that output, series or field.
+            output: The number or name of that output, series or field.
             ax: Where to draw; by default, in a new figure.
         """
         from sgtransform.report import plots

@@ -161,7 +161,8 @@ def _report_import(outcome: table_job.Outcome, tables: Sequence[RunTable], listi
         )
         parts = "The store is not complete yet.", ignored, failed, conflicting, missing, remedy
         raise InputError("\n".join(filter(None, parts)))
-    _warn(ignored, failed and f"{failed}\n  Other runs gave their values.")
+    kept = "The store has their values from other runs. --overwrite discards those imported before."
+    _warn(ignored, failed and f"{failed}\n  {kept}")
     if conflicting:
         raise InputError(
             f"{conflicting}\nThe stored values stay. To replace them, import everything again with "

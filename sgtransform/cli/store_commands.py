@@ -11,7 +11,6 @@ from sgtransform.engine.verify import verify as verify_store
 from sgtransform.grid.forms import DESCRIPTIONS
 from sgtransform.grid.grid import Grid
 from sgtransform.store.locations import folder_at
-from sgtransform.store.manifest import FORMAT
 from sgtransform.store.stored import Stored
 from sgtransform.text import fields, table
 from sgtransform.units import format_bytes
@@ -59,7 +58,7 @@ def info(session: Session, store: str) -> None:
         + ("" if manifest.complete else f" (incomplete: {written:,} shards are written)"),
         grid=describe(grid),
         data=f"{opened.dtype} of shape {opened.shape}, {format_bytes(layout.bytes)}",
-        format=f"version {FORMAT}, {shards:,} shards{split}",
+        format=f"version {manifest.format}, {shards:,} shards{split}",
     )
     print(about, "", table(*grid.inputs(), left=2), sep="\n")
 

@@ -18,7 +18,7 @@ def supported(value: complex, error: float) -> str:
     if value and error > 0:
         last = math.floor(math.log10(min(error, 1e300)))
         if abs(value) < 10.0**last / 2 and error < math.inf:
-            return "0"
+            return "~0"
         digits = min(max(math.floor(math.log10(abs(value))) - last + 1, 2), _MOST)
     return f"{value:#.{digits}g}".replace(".e", "e").rstrip(".") if value else "0"
 

@@ -23,10 +23,12 @@ _BARS, _CURVES, _DOTS = 15, 8, 2000
 _ALONG = ("mean", "std", "shares")
 
 
-def draw(surrogate: Expansion, kind: str, output: int, ax: Axes | None) -> Axes:
+def draw(surrogate: Expansion, kind: str, output: int | str, ax: Axes | None) -> Axes:
     along = checks.choice("kind", kind, [*KINDS, *_ALONG]) in _ALONG
-    count = len(surrogate.outputs.as_series().quantities) if along else surrogate.outputs.count
-    output = checks.integer("output", output, least=0, most=count - 1)
+    names = surrogate.outputs.as_series().quantities if along else surrogate.outputs.labels
+    if isinstance(output, str):
+        output = names.index(checks.choice("output", output, names))
+    output = checks.integer("output", output, least=0, most=len(names) - 1)
     plot = getattr(Quantity(surrogate, output), kind) if along else None
     if ax is None:
         from matplotlib import pyplot

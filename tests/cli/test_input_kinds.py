@@ -105,5 +105,6 @@ def test_from_points_to_statistics(cli, tmp_path):
     runs = np.c_[x, x[:, 0] * x[:, 1] / x[:, 2]]
     np.savetxt(tmp_path / "runs.csv", runs, "%.6g", ",", header="load,n,k,y", comments="")
     cli("import", "job.toml", "runs.csv", "values.zarr")
+    assert "version 2" in cli("info", "values.zarr").stdout
     found = json.loads(cli("stats", "values.zarr", "--json").stdout)
     assert_allclose(found["outputs"][0]["mean"], 6 * np.exp(0.5), 1e-4)
