@@ -27,6 +27,7 @@ CRITERIA, FIRST_LEVELS = ("classic", "parents", "direction", "fds", "stable"), (
 TOLERANCES = 2 ** -np.arange(2, 30, 0.5)
 DEEPEST, ROUNDS = 20, 32  # With no limit on its levels, Tasmanian can hang.
 SLANT, CENTRE = np.array([1, 0.8, 0.6]), np.array([0.45, 0.55, 0.4])
+EDGES = np.array([0.62, 0.71])
 
 
 def wave(x):
@@ -46,7 +47,7 @@ MODELS = {
     "kink on a diagonal": lambda x: np.maximum(plane(x), 0) * wave(x),
     "kink on a circle": lambda x: np.abs(radius(x) - 0.33),
     "ridge on a circle": lambda x: 1 / (np.abs(0.3 - (x**2).sum(axis=1)) + 0.1),
-    "jumps along axes": lambda x: wave(x) * (x[:, 0] < 0.62) * (x[:, 1] < 0.71),
+    "jumps along axes": lambda x: wave(x) * (x[:, :2] < EDGES).all(axis=1),
     "jump on a diagonal": lambda x: wave(x) * (plane(x) > 0),
     "jump on a circle": lambda x: wave(x) + (radius(x) < 0.33),
 }
@@ -96,9 +97,12 @@ def best_of_tasmanian(model, dim, settings):
 
 
 def error(model, dim, predict, count=TEST_POINTS):
-    x = qmc.Sobol(dim, seed=0).random(count)
-    y = model(x)
-    return np.sqrt(np.mean((predict(x).ravel() - y) ** 2)) / y.std()
+    x, weights = qmc.Sobol(dim, seed=0).random(count), np.ones(count)
+    std = model(x).std()
+    if model is MODELS["jumps along axes"]:  # Even points would miss the last cells.
+        t, sides = 2 * x[:, :2] - 1, np.where(x[:, :2] < 0.5, EDGES, 1 - EDGES)
+        x[:, :2], weights = EDGES + sides * t**5, (10 * sides * t**4).prod(axis=1)
+    return np.sqrt(np.mean(weights * (predict(x).ravel() - model(x)) ** 2)) / std
 
 
 def ratio(model, dim, theirs, runs, _):

@@ -54,6 +54,11 @@ class Basis(ABC):
         return sys.maxsize
 
     @property
+    def is_lopsided(self) -> bool:
+        """Whether the input mostly takes one value, so that random points miss the others."""
+        return False
+
+    @property
     def named_rules(self) -> Mapping[str, rules.Rule]:
         """The named rules that suit this basis."""
         return {}

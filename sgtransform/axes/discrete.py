@@ -66,6 +66,10 @@ class Discrete(Basis):
     def most_nodes(self) -> int:
         return len(self.values)
 
+    @property
+    def is_lopsided(self) -> bool:
+        return bool(self.probabilities.max() > 0.75)
+
     def check_node(self, x: float) -> None:
         """It may come rounded to six digits."""
         nearest = self.values[np.abs(self.values - x).argmin()]

@@ -8,7 +8,7 @@ from typing import Any, Self
 import cloudpickle
 import numpy as np
 
-from sgtransform.axes import hats, rules
+from sgtransform.axes import dyadic, hats, rules
 from sgtransform.axes.bases import Basis, OnInterval, require_positive
 from sgtransform.axes.polynomials import hermite
 from sgtransform.errors import InputError
@@ -91,18 +91,29 @@ class Splines(OnInterval):
     def look_ahead(self, j: np.ndarray) -> np.ndarray:
         return np.asarray(2 * j + 1)
 
+    def label(self) -> str:
+        if self.degree > 1:
+            return super().label()
+        return f"hat(low={self.low:.10g}, high={self.high:.10g})"
+
+    def tree(self, count: int) -> hats.Hats:
+        """Of the first nodes."""
+        return hats.up_to(dyadic.level(count - 1)).first(count)
+
+    def knots(self, count: int) -> np.ndarray:
+        """The first functions are polynomials between these."""
+        return np.linspace(-1, 1, 2 ** dyadic.level(count - 1) + 1)
+
     def hat_entries(self, x: np.ndarray, count: int, derivative: int) -> hats.Entries:
         """Those of `table` that are not zero, for degree 1."""
         centre, radius = self.low / 2 + self.high / 2, self.high / 2 - self.low / 2
-        rows, columns, values = hats.non_zero((x - centre) / radius, count, derivative)
+        rows, columns, values = self.tree(count).non_zero((x - centre) / radius, derivative)
         return rows, columns, values / radius**derivative
 
     def standard_table(self, z: np.ndarray, count: int, derivative: int) -> np.ndarray:
         if self.degree == 1:
-            table, (rows, columns, values) = (
-                np.zeros((len(z), count)),
-                hats.non_zero(z, count, derivative),
-            )
+            table = np.zeros((len(z), count))
+            rows, columns, values = self.tree(count).non_zero(z, derivative)
             table[rows, columns] = values
             return table
         from scipy.interpolate import BSpline
@@ -125,23 +136,52 @@ class Splines(OnInterval):
 
     def in_orthonormal(self, count: int) -> np.ndarray:
         """By QR on a Gauss rule that is exact between the knots."""
-        cells = max(next(size for size in rules.DOUBLING if size >= count) - 1, 1)
-        t, w = np.polynomial.legendre.leggauss(self.degree + 1)
-        z = ((2 * np.arange(cells)[:, None] + 1 + t) / cells - 1).ravel()
-        weighted = (
-            self.standard_table(z, count, 0) * np.sqrt(np.tile(w, cells) / (2 * cells))[:, None]
-        )
+        knots, (t, w) = self.knots(count), np.polynomial.legendre.leggauss(self.degree + 1)
+        widths = np.diff(knots)[:, None]
+        z = (knots[:-1, None] + widths * (1 + t) / 2).ravel()
+        weighted = self.standard_table(z, count, 0) * np.sqrt(widths * w / 4).reshape(-1, 1)
         upper = np.linalg.qr(weighted, mode="r")
         return np.asarray(upper * np.sign(np.diag(upper))[:, None])
 
 
-def are_hats(basis: Basis, source: str | tuple[float, ...]) -> bool:
-    """Whether these are hats, each at its own node. A store gives the nodes as numbers."""
+@dataclass(frozen=True)
+class ChosenHats(Splines):
+    """Only the hats at the `places` in [-1, 1], which may be far finer than a whole level's."""
+
+    kind = "chosen-hats"
+
+    places: tuple[float, ...]
+
+    @property
+    def named_rules(self) -> Mapping[str, rules.Rule]:
+        return {}
+
+    def tree(self, count: int) -> hats.Hats:
+        return hats.of_places(self.places).first(count)
+
+    def knots(self, count: int) -> np.ndarray:
+        return np.union1d([-1, 1], self.places[:count])
+
+    def look_ahead(self, j: np.ndarray) -> np.ndarray:
+        levels = hats.of_places(self.places).levels
+        return np.asarray(np.searchsorted(levels, levels.take(j, mode="clip"), "right"))
+
+    @classmethod
+    def from_record(cls, record: dict[str, Any]) -> Self:
+        places = tuple(map(float, record["places"]))
+        if hats.of_places(places).levels[-1] > dyadic.DEEPEST or record["degree"] != 1:
+            raise ValueError("These are no hats.")
+        return cls(record["low"], record["high"], 1, places)
+
+
+def hats_of(basis: Basis, source: str | tuple[float, ...]) -> Splines | None:
+    """The basis, if it has a hat at each of these nodes. A store gives them as numbers."""
     if not isinstance(basis, Splines) or basis.degree != 1 or len(source) > rules.MOST_NODES:
-        return False
-    if isinstance(source, str):
-        return True
-    return bool(np.array_equal(source, basis.to_units(hats.first(len(source)).z)))
+        return None
+    own = isinstance(source, str) or np.array_equal(
+        source, basis.to_units(basis.tree(len(source)).z)
+    )
+    return basis if own else None
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 The nodes form a tree. The centre is its root, the two ends are on level 1, and each later node
 halves a cell of the level before. A hat is non-zero only at its own node and that node's
 descendants. So a row of a triangular factor has one entry for each level, and the factors can be
-kept as `[node, level]` tables: 4,097 by 13 at most.
+kept as `[node, level]` tables.
 """
 
 import functools
@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sgtransform.axes import rules
+from sgtransform.axes import dyadic
 
 # The row, the column and the value of each entry of a sparse table.
 Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
@@ -20,17 +20,32 @@ Entries = tuple[np.ndarray, np.ndarray, np.ndarray]
 class Hats(NamedTuple):
     """For each node: its place, its level, and its ancestor on each level, or else -1.
 
-    A node is its own last ancestor. `numbers` lists the nodes from left to right.
+    A node is its own last ancestor.
     """
 
     z: np.ndarray
     levels: np.ndarray
     ancestors: np.ndarray
-    numbers: np.ndarray
+
+    @classmethod
+    def at(cls, z: np.ndarray) -> "Hats":
+        """The places must come level by level, and each needs its parent."""
+        levels = np.array([dyadic.level_at(place) for place in z.tolist()])
+        ancestors = np.c_[np.zeros(len(z), int), _covering(z, z, levels[-1])[0]]
+        ancestors[np.arange(levels[-1] + 1) > levels[:, None]] = -1
+        whole = (ancestors >= 0).sum(axis=1) == levels + 1
+        if z[0] or not whole.all() or len(set(z)) < len(z) or (np.diff(levels) < 0).any():
+            raise ValueError("These nodes form no tree.")
+        return cls(z, levels, ancestors)
 
     @property
     def parents(self) -> np.ndarray:
         return np.asarray(self.ancestors[np.arange(len(self.z)), self.levels - 1].clip(0))
+
+    @property
+    def halves(self) -> np.ndarray:
+        """How many children each node can have."""
+        return np.where(self.levels == 1, 1, 2)
 
     @property
     def means(self) -> np.ndarray:
@@ -62,41 +77,38 @@ class Hats(NamedTuple):
         matrix[used.nonzero()[0], self.ancestors[used]] = by_level[used]
         return matrix
 
+    def first(self, count: int) -> "Hats":
+        levels = self.levels[:count]
+        return Hats(self.z[:count], levels, self.ancestors[:count, : levels[-1] + 1])
 
-def first(count: int) -> Hats:
-    """Of the first nodes. Only `numbers` goes on to the end of their last level."""
-    z, levels, ancestors, numbers = _up_to(next(size for size in rules.DOUBLING if size >= count))
-    return Hats(z[:count], levels[:count], ancestors[:count], numbers)
-
-
-def non_zero(z: np.ndarray, count: int, derivative: int) -> Entries:
-    """At a kink the slope is that to the right. Beyond the ends, the last cells go on."""
-    numbers, heights, slopes = _covering(z, first(max(count, 3)).numbers)
-    numbers = np.c_[np.zeros(len(z), int), numbers]
-    values = np.c_[np.full(len(z), derivative == 0), slopes if derivative else heights]
-    used = (numbers < count) & (derivative < 2)
-    return used.nonzero()[0], numbers[used], values[used]
+    def non_zero(self, z: np.ndarray, derivative: int) -> Entries:
+        """At a kink the slope is that to the right. Beyond the ends, the last cells go on."""
+        numbers, heights, slopes = _covering(z, self.z, self.levels[-1])
+        numbers = np.c_[np.zeros(len(z), int), numbers]
+        values = np.c_[np.full(len(z), derivative == 0), slopes if derivative else heights]
+        used = (numbers >= 0) & (derivative < 2)
+        return used.nonzero()[0], numbers[used], values[used]
 
 
-def _covering(z: np.ndarray, numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """`[point, level - 1]` has the number, the height and the slope of the one hat that counts."""
-    finest = len(numbers) // 2
-    halves = 2 ** np.arange(finest.bit_length())
+@functools.lru_cache(maxsize=16)
+def of_places(z: tuple[float, ...]) -> Hats:
+    return Hats.at(np.array(z))
+
+
+@functools.cache
+def up_to(level: int) -> Hats:
+    return Hats.at(dyadic.places_up_to(level))
+
+
+def _covering(
+    z: np.ndarray, nodes: np.ndarray, depth: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`[point, level - 1]` has the number (or -1), height and slope of the one hat that counts."""
+    halves, order = 2 ** np.arange(depth), np.argsort(nodes)
     scaled = z[:, None] * halves
     left = np.clip(np.floor(scaled), -halves, halves - 1).astype(int)
     peaks = left | 1
     slopes = np.where(peaks > left, 1, -1)
-    return (
-        numbers[finest + peaks * (finest // halves)],
-        1 + slopes * (scaled - peaks),
-        slopes * halves,
-    )
-
-
-@functools.cache
-def _up_to(size: int) -> Hats:
-    z = rules.DYADIC["dyadic"].nodes(size)
-    levels, numbers = np.searchsorted(rules.DOUBLING, np.arange(size), "right"), np.argsort(z)
-    ancestors = np.c_[np.zeros(size, int), _covering(z, numbers)[0]]
-    ancestors[np.arange(levels[-1] + 1) > levels[:, None]] = -1
-    return Hats(z, levels, ancestors, numbers)
+    numbers = order[np.searchsorted(nodes[order[:-1]], places := peaks / halves)]
+    numbers[nodes[numbers] != places] = -1
+    return numbers, 1 + slopes * (scaled - peaks), slopes * halves

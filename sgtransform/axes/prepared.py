@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from sgtransform import checks
-from sgtransform.axes import discrete, distributions, functions, hats, mapped, polynomials
+from sgtransform.axes import discrete, distributions, functions, mapped, polynomials
 from sgtransform.axes.axis import AxisRecord, checked_growth, require_values
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.factors import Factors
@@ -27,6 +27,7 @@ _BASES: list[Any] = [
     functions.Oscillator,
     functions.Fourier,
     functions.Splines,
+    functions.ChosenHats,
 ]
 
 
@@ -184,8 +185,8 @@ def finite_table(basis: Basis, nodes: np.ndarray) -> np.ndarray:
 @functools.lru_cache(maxsize=16)
 def _prepare(basis: Basis, source: str | tuple[float, ...], count: int) -> Prepared:
     nodes = nodes_of(basis, source, count)
-    if functions.are_hats(basis, source):
-        tree, identity = hats.first(count), np.eye(count)
+    if hats := functions.hats_of(basis, source):
+        tree, identity = hats.tree(count), np.eye(count)
         table, inverse = tree.dense(tree.at_nodes()), tree.dense(tree.surpluses())
         return Prepared(basis, nodes, table, Factors(table, identity, inverse, identity, growth=1))
     table = finite_table(basis, nodes)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sgtransform import array_checks, checks
-from sgtransform.axes import hats, leja, local, prepared
+from sgtransform.axes import functions, leja, prepared
 from sgtransform.axes.axis import AxisRecord, checked_nodes
 from sgtransform.axes.bases import Basis
 from sgtransform.axes.discrete import Discrete
@@ -63,8 +63,8 @@ def _on_own_nodes(axes: Sequence[AxisRecord], points: np.ndarray) -> dict[int, n
     """
     numbers = {}
     for k, axis in enumerate(axes):
-        if local.is_local(axis):
-            nodes = axis.basis.to_units(hats.first(MOST_NODES).z)
+        if hats := functions.hats_of(axis.basis, axis.nodes):
+            nodes = hats.to_units(hats.tree(MOST_NODES).z)
             values, places = np.unique(points[:, k], return_inverse=True)
             for count in DOUBLING:
                 if (found := nearest_nodes([nodes[:count]], values[:, None])).min() >= 0:
@@ -80,7 +80,8 @@ def _numbered(
     for k, axis in enumerate(axes):
         if k in own:
             indices[:, k] = own[k]
-            found.append(dataclasses.replace(axis, nodes="dyadic"))
+            chosen = isinstance(axis.basis, functions.ChosenHats)
+            found.append(axis if chosen else dataclasses.replace(axis, nodes="dyadic"))
             continue
         with checks.context(prepared.label(k, axis)):
             nodes, labels, counts = _distinct(points[:, k], axis.basis)

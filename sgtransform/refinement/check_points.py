@@ -32,8 +32,9 @@ def _scores(dim: int, count: int) -> np.ndarray:
 
 def _widths(axes: Sequence[AxisRecord]) -> np.ndarray:
     """The error of a polynomial lies mostly in an input's tails, so those are drawn more often."""
-    unbounded = np.array([not np.isfinite(axis.basis.support).all() for axis in axes])
-    return np.asarray(np.sqrt(1 + unbounded * min(10 / (unbounded.sum() + 1), 3)))
+    bases = (axis.basis for axis in axes)
+    tailed = np.array([b.is_lopsided or not np.isfinite(b.support).all() for b in bases])
+    return np.asarray(np.sqrt(1 + tailed * min(10 / (tailed.sum() + 1), 3)))
 
 
 def find(known: np.ndarray, points: np.ndarray) -> list[list[int]]:

@@ -38,7 +38,8 @@ def save(search: Search, path: Location, *, overwrite: bool = False) -> None:
         told=np.array([search.value(key) is not None for key in search.keys], bool),
         values=np.array([search.value(key) for key in search.told_keys]),
     )
-    LocalFolder(file.parent).write(file.name, [content.getvalue()])
+    (folder := LocalFolder(file.parent)).make()
+    folder.write(file.name, [content.getvalue()])
 
 
 def load(path: Location, axes: Callable[[int], Sequence[AxisRecord]]) -> Search:
@@ -46,13 +47,12 @@ def load(path: Location, axes: Callable[[int], Sequence[AxisRecord]]) -> Search:
     state = _read(_file(path))
     search = Search(axes(state["indices"].shape[1]))
     frontier, indices = search.frontier, list(map(sparse, state["indices"]))
-    reached = all(
-        frontier.lattice.reach(k, j) for k, j in enumerate(state["indices"].max(axis=0, initial=0))
-    )
-    nodes = [axis.nodes for axis in frontier.lattice.prepared]
-    if not reached or (nearest_nodes(nodes, state["points"]) != state["indices"]).any():
+    lattice, last = frontier.lattice, state["indices"].max(axis=0, initial=0).tolist()
+    reached = all(itertools.starmap(lattice.reach, enumerate(last)))
+    for index in indices:
+        frontier.ask(index)
+    if not reached or (lattice.indices(state["points"], nearest_nodes) != state["indices"]).any():
         raise InputError(f"{path} was made on other nodes. Give the axes that it was made with.")
-    frontier.asked = dict.fromkeys(indices)
     frontier.seed = [index for index in frontier.seed if index not in frontier.asked]
     search.checks, keys = state["check_points"], _keys(state)
     search.waiting = dict.fromkeys(keys)

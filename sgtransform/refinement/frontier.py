@@ -47,7 +47,15 @@ class Frontier:
         self._wanted: dict[Index, float] = {}
         self._ahead: list[tuple[int, Index]] = []
         self._offered_ahead = 0
-        self.seed = self.lattice.up_to(_SEED_LEVEL, _SEED_POINTS)
+        lopsided = [k for k, axis in enumerate(axes) if axis.basis.is_lopsided]
+        regular = self.lattice.up_to(_SEED_LEVEL, _SEED_POINTS, range(len(axes)))
+        # Rare values that come together, as when two pumps fail. No check point would show those.
+        self.rare = self.lattice.up_to(_SEED_LEVEL, _SEED_POINTS, lopsided)
+        self.seed = list(dict.fromkeys([*regular[: len(axes) + 1], *self.rare, *regular]))
+
+    def ask(self, index: Index) -> None:
+        self.asked[index] = None
+        self.lattice.use(index)
 
     def next(self) -> Index | None:
         """The seed takes turns with the largest predictions, once there are any."""
@@ -66,7 +74,7 @@ class Frontier:
     def _first(self, queue: list[tuple[float, float, Index]]) -> Index | None:
         while queue:
             index = heapq.heappop(queue)[-1]
-            if index not in self.asked:
+            if index not in self.asked and self.lattice.has(index):
                 return index
         return None
 
@@ -175,8 +183,8 @@ class Frontier:
     def _predicted(self, index: Index, m: int) -> float:
         """The size of its m-th parent, times most of the decay that this axis has shown."""
         k, j = index[m]
-        size, parent = self.settled, self.lattice.parent[k]
-        start = size[replaced(index, m, parent[j])]
+        size = self.settled
+        start = size[replaced(index, m, self.lattice.parent(k, j))]
         if self.lattice.is_local[k]:
             return start + 2 * DECAY
         if j > 2:  # Even and odd functions have every other term zero.

@@ -1,15 +1,15 @@
 """The indices that a refinement can reach, and which of them each one needs.
 
 Along most axes a node needs the one before it. A hat needs only its parent, the wider hat that it
-lies under, and that makes refinement local.
+lies under, and that makes refinement local. Hats go by their `dyadic` numbers.
 """
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from sgtransform.axes import local, prepared
+from sgtransform.axes import dyadic, hats, local, prepared
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError
@@ -19,27 +19,46 @@ Index = tuple[tuple[int, int], ...]
 
 
 class Lattice:
-    """`prepared` has each axis as far as it was reached. Tables go by `[k][j]`."""
+    """`prepared` has each axis as far as it was reached, and of hats the first alone."""
 
     def __init__(self, axes: Sequence[AxisRecord]) -> None:
         self._axes, self.dim, self.is_local = axes, len(axes), list(map(local.is_local, axes))
-        self.prepared = [local.prepare(axis, _at_once(axis)) for axis in axes]
-        self._exhausted = list(self.is_local)
+        self.prepared = [prepared.prepare(axis, 1) for axis in axes]
+        self._exhausted = [False] * self.dim
         self._stencils: dict[tuple[int, int], tuple[list[int], np.ndarray]] = {}
-        self.parent: list[Sequence[int]] = [range(-1, MOST_NODES)] * self.dim
-        self.levels: list[Sequence[int]] = [range(MOST_NODES + 1)] * self.dim
-        self._children: dict[tuple[int, int], list[int]] = {}
-        for k, axis in enumerate(self.prepared):
-            if isinstance(axis, local.LocalAxis):
-                self.parent[k], self.levels[k] = (
-                    axis.tree.parents.tolist(),
-                    axis.tree.levels.tolist(),
-                )
-                for j in range(1, len(axis.nodes)):
-                    self._children.setdefault((k, self.parent[k][j]), []).append(j)
+        # For each hat axis: how many nodes it has, and those that are in use.
+        self._counts = {k: _count(axis) for k, axis in enumerate(axes) if self.is_local[k]}
+        self._used = {k: set(range(min(count, 3))) for k, count in self._counts.items()}
+
+    def parent(self, k: int, j: int) -> int:
+        return dyadic.parent(j) if self.is_local[k] else j - 1
+
+    def level(self, k: int, j: int) -> int:
+        return dyadic.level(j) if self.is_local[k] else j
+
+    def use(self, index: Index) -> None:
+        for k, j in index:
+            if self.is_local[k]:
+                self._used[k].add(j)
+
+    def nodes(self, k: int, numbers: np.ndarray) -> np.ndarray:
+        if not self.is_local[k]:
+            return np.asarray(self.prepared[k].nodes[numbers])
+        return self._axes[k].basis.to_units(np.array(list(map(dyadic.place, numbers.tolist()))))
+
+    def indices(self, points: np.ndarray, match: Callable[..., np.ndarray]) -> np.ndarray:
+        """By a function of `grid.matching`. Of a hat axis only the nodes in use count."""
+        known = [
+            np.array(list(self._used.get(k, range(len(axis.nodes)))))
+            for k, axis in enumerate(self.prepared)
+        ]
+        found = match([self.nodes(k, numbers) for k, numbers in enumerate(known)], points)
+        return np.stack([np.r_[n, -1][at] for n, at in zip(known, found.T, strict=True)], axis=1)
 
     def reach(self, k: int, j: int) -> bool:
         """Whether axis k has a usable node j."""
+        if self.is_local[k]:
+            return j in self._used[k] or (j < self._counts[k] and len(self._used[k]) < MOST_NODES)
         while j >= len(self.prepared[k].nodes) and not self._exhausted[k]:
             try:
                 longer = prepared.prepare(self._axes[k], len(self.prepared[k].nodes) + 1)
@@ -55,11 +74,11 @@ class Lattice:
         return all(self.reach(k, j) for k, j in index)
 
     def degree(self, index: Index) -> int:
-        return sum(self.levels[k][j] for k, j in index)
+        return sum(self.level(k, j) for k, j in index)
 
     def parents(self, index: Index) -> list[Index]:
         """One for each non-zero entry."""
-        return [replaced(index, m, self.parent[k][j]) for m, (k, j) in enumerate(index)]
+        return [replaced(index, m, self.parent(k, j)) for m, (k, j) in enumerate(index)]
 
     def children(self, index: Index) -> Iterator[tuple[int, Index]]:
         """Each with the dimension in which it rose. Its node there may be out of reach."""
@@ -67,30 +86,33 @@ class Lattice:
         for k in range(self.dim):
             j = index[m][1] if m < len(index) and index[m][0] == k else 0
             before, after = index[:m], index[m + (j > 0) :]
-            for child in self._children.get((k, j), ()) if self.is_local[k] else (j + 1,):
+            for child in dyadic.children(j) if self.is_local[k] else (j + 1,):
                 yield k, (*before, (k, child), *after)
             m += j > 0
 
-    def up_to(self, degree: int, most: int) -> list[Index]:
+    def up_to(self, degree: int, most: int, dims: Iterable[int]) -> list[Index]:
         """Whole levels of a regular grid: the first, and further ones while there is room."""
         found: list[Index] = [()]
-        shell = found.copy()
+        shell, dims = found.copy(), set(dims)
         for level in range(1, degree + 1):
-            above = (child for index in shell for _, child in self.children(index))
-            shell = list(itertools.islice(_distinct(above), None if level == 1 else most))
+            above = (child for index in shell for k, child in self.children(index) if k in dims)
+            usable = filter(self.has, _distinct(above))
+            shell = list(itertools.islice(usable, None if level == 1 else most))
             if level > 1 and len(found) + len(shell) > most:
                 break
             found += shell
-        return list(filter(self.has, found))
+        return found
 
     def stencil(self, k: int, j: int) -> tuple[list[int], np.ndarray]:
         """The nodes and weights that give a ZAPPL coefficient times its norm. Node j is last."""
         if (k, j) not in self._stencils:
-            axis = self.prepared[k]
-            row = axis.factors.lower_inverse[j] * axis.zappl_norms[j]
-            nodes = (
-                axis.tree.ancestors[j] if isinstance(axis, local.LocalAxis) else np.arange(j + 1)
-            )
+            if self.is_local[k]:
+                nodes = np.array(dyadic.ancestors(j))
+                branch = hats.Hats.at(np.array(list(map(dyadic.place, nodes.tolist()))))
+                row = branch.surpluses()[-1] * branch.norms[-1]
+            else:
+                axis, nodes = self.prepared[k], np.arange(j + 1)
+                row = axis.factors.lower_inverse[j] * axis.zappl_norms[j]
             [used] = np.nonzero(row[: len(nodes)])
             self._stencils[k, j] = nodes[used].tolist(), row[used]
         return self._stencils[k, j]
@@ -130,11 +152,8 @@ def replaced(index: Index, m: int, j: int) -> Index:
     return (*index[:m], (index[m][0], j), *index[m + 1 :]) if j else index[:m] + index[m + 1 :]
 
 
-def _at_once(axis: AxisRecord) -> int:
-    """Hats need no factoring, so all are prepared from the start."""
-    if not local.is_local(axis):
-        return 1
-    return MOST_NODES if isinstance(axis.nodes, str) else len(axis.nodes)
+def _count(axis: AxisRecord) -> int:
+    return (1 << local.depth(axis)) + 1 if isinstance(axis.nodes, str) else len(axis.nodes)
 
 
 def _distinct(indices: Iterator[Index]) -> Iterator[Index]:

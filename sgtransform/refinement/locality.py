@@ -16,7 +16,7 @@ DECAY, _PER_LEVEL, _MOST_LEVELS, _DOUBT = -1.0, 0.3, 3, math.log(2)
 
 class Locality:
     def __init__(self, lattice: Lattice) -> None:
-        self._levels = lattice.levels
+        self._level = lattice.level
         # For each group of inputs, the logarithm of the largest term in just those.
         self._largest: dict[tuple[int, ...], float] = {}
 
@@ -26,7 +26,7 @@ class Locality:
 
     def decay(self, index: Index, k: int, child: Index) -> float:
         """The logarithm of the child's size over that of its parent along k, which was noted."""
-        levels = {m: self._levels[m][j] for m, j in index}
+        levels = {m: self._level(m, j) for m, j in index}
         coarser = -levels.pop(k, 0) + max(levels.values(), default=0)
         decay = DECAY + _PER_LEVEL * min(max(coarser, -_MOST_LEVELS), _MOST_LEVELS)
         if len(child) == len(index) or not index:

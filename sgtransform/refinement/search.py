@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from sgtransform import array_checks, labels
+from sgtransform.axes import local
 from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
 from sgtransform.grid import listing
@@ -34,7 +35,7 @@ class Search:
     """
 
     def __init__(self, axes: Sequence[AxisRecord], outputs: Outputs | None = None) -> None:
-        self.axes, self.outputs = axes, outputs or Outputs()
+        self.axes, self.outputs = list(map(local.whole, axes)), outputs or Outputs()
         self.frontier = Frontier(self.axes)
         self.waiting: dict[Key, None] = {}
         self.checks = np.zeros((0, len(axes)))
@@ -43,9 +44,6 @@ class Search:
         self._sample: np.ndarray | None = None  # The first value.
         # The number of terms when they were last sized, and whether that has to be done again.
         self._sized, self._stale = 0, False
-        # Each hat axis's nodes in the first so many indices that were asked for.
-        self._hats = {k: {0} for k, local in enumerate(self.frontier.lattice.is_local) if local}
-        self._noted = 0
 
     @property
     def started(self) -> int:
@@ -186,10 +184,7 @@ class Search:
         indices, known = self._terms(), self.frontier.values
         gap = np.full_like(next(iter(known.values())), np.nan)
         values = np.array([known.get(index, gap) for index in indices])
-        grid = Grid(
-            self.axes,
-            listing.local_if_need_be(self.axes, IndexList.from_dense(self.dense(indices))),
-        )
+        grid = self._grid(indices)
         surrogate = fitting.of_runs(
             Runs(grid, values, None, self.outputs), filling.failed_rows(values)
         )
@@ -205,7 +200,7 @@ class Search:
 
     def dense(self, indices: Iterable[Index]) -> np.ndarray:
         listed = list(indices)
-        dense = np.zeros((len(listed), len(self.axes)), np.int16)
+        dense = np.zeros((len(listed), len(self.axes)), np.int32)
         entries = np.array(list(itertools.chain.from_iterable(listed)), np.int64).reshape(-1, 2)
         rows = np.repeat(np.arange(len(listed)), list(map(len, listed)))
         dense[rows, entries[:, 0]] = entries[:, 1]
@@ -214,8 +209,8 @@ class Search:
     def points(self, keys: Iterable[Key]) -> np.ndarray:
         listed = list(keys)
         dense = self.dense(() if isinstance(key, int) else key for key in listed)
-        columns = zip(self.frontier.lattice.prepared, dense.T, strict=True)
-        points = np.stack([axis.nodes[column] for axis, column in columns], axis=1)
+        nodes = self.frontier.lattice.nodes
+        points = np.stack([nodes(k, column) for k, column in enumerate(dense.T)], axis=1)
         for row, key in enumerate(listed):
             if isinstance(key, int):
                 points[row] = self.checks[key]
@@ -224,9 +219,18 @@ class Search:
     def _started(self, indices: Iterable[Index], count: int) -> list[Key]:
         chosen: list[Key] = []
         for index in itertools.islice(indices, max(count, 0)):
-            self.frontier.asked[index] = self.waiting[index] = None
+            self.frontier.ask(index)
+            self.waiting[index] = None
             chosen.append(index)
         return chosen
+
+    def _grid(self, indices: list[Index]) -> Grid:
+        axes, dense = list(self.axes), self.dense(indices)
+        for k in np.flatnonzero(self.frontier.lattice.is_local):
+            axes[k], dense[:, k] = local.for_numbers(axes[k], dense[:, k])
+        listed = IndexList.from_dense(dense)
+        shape = listing.local_if_need_be if axes == self.axes else listing.as_tree
+        return Grid(axes, shape(axes, listed))
 
     def _terms(self) -> list[Index]:
         return [index for index in self.frontier.asked if index in self.frontier.settled]
@@ -252,7 +256,8 @@ class Search:
 
     def _keys(self, rows: np.ndarray) -> list[list[Key]]:
         """The runs that were asked for at each point: those that lie nearest, within rounding."""
-        indices, numbers = self._indices(rows), check_points.find(self.checks, rows)
+        indices = self.frontier.lattice.indices(rows, rounded_nodes)
+        numbers = check_points.find(self.checks, rows)
         found = []
         for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):
             keys: list[Key] = [*[index] * (index in self.frontier.asked), *checks]
@@ -261,20 +266,6 @@ class Search:
                 keys = list(itertools.compress(keys, distances == distances.min()))
             found.append(keys)
         return found
-
-    def _indices(self, rows: np.ndarray) -> np.ndarray:
-        """Of a hat axis only the nodes in use count. All of them lie too close for six digits."""
-        asked = self.frontier.asked
-        for index in itertools.islice(reversed(asked), len(asked) - self._noted):
-            for k, j in index:
-                if k in self._hats:
-                    self._hats[k].add(j)
-        self._noted, used = len(asked), {k: list(some) for k, some in self._hats.items()}
-        axes = enumerate(self.frontier.lattice.prepared)
-        indices = rounded_nodes([axis.nodes[used.get(k, slice(None))] for k, axis in axes], rows)
-        for k, numbers in used.items():
-            indices[:, k] = np.array([*numbers, -1])[indices[:, k]]
-        return indices
 
 
 def sparse(index: np.ndarray) -> Index:

@@ -11,6 +11,7 @@ import numpy as np
 
 from sgtransform import checks
 from sgtransform.axes.bases import require_positive
+from sgtransform.axes.rules import MOST_NODES
 from sgtransform.errors import InputError, SGTransformWarning
 from sgtransform.refinement import estimate
 from sgtransform.refinement.search import Key, Search
@@ -93,6 +94,8 @@ class Steering:
     def summary(self) -> str:
         search, failed = self._search, len(self._search.failed_keys)
         lines = [f"{search.evaluations:,} runs" + f", of which {failed:,} failed" * bool(failed)]
+        if self.repeats:
+            lines[0] += f", and {self.repeats:,} made again"
         if search.has_surrogate and search.has_measure:
             self._review(last=True)
             lines.append(_errors(search.surrogate()))
@@ -157,6 +160,7 @@ class Steering:
         blind = measured is not None and (short & (measured.error > 3 * suggested)).any()
         search.frontier.exploring = bool(blind)
         within = not short.any() and surrogate.grid.size > surrogate.grid.dim
+        within &= all(index in search.frontier.settled for index in search.frontier.rare)
         self._checks_wanted = self._checks_for(surrogate, allowed, suggested, within)
         wanted, answered = self._checks_wanted, len(search.checked)
         # Once all are started, the slowest quarter need not be waited for.
@@ -199,8 +203,9 @@ class Steering:
             )
         elif self._at_floor and not self._met:
             problems.append(
-                "The tolerance is out of reach: a jump is located to 1/4096 of an input's range, "
-                "and no closer. Widen the tolerance, or split the range at the jump."
+                f"The tolerance is out of reach: a hat axis has at most {MOST_NODES:,} nodes, and "
+                "none closer than a billionth of its range. Widen the tolerance, use polynomials "
+                "for a smooth input, or split the range at a jump."
             )
         elif self._goal.has_tolerance and not self._met:
             problems.append(

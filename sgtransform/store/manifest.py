@@ -16,7 +16,7 @@ from sgtransform.store.shards import ShardedArray
 
 # The usual version, the latest, and the kinds of axis that need that.
 FORMAT, LATEST_FORMAT = 1, 2
-_SINCE_2 = ("discrete", "samples", "mapped")
+_SINCE_2 = ("discrete", "samples", "mapped", "chosen-hats")
 METADATA = "zarr.json"
 
 

@@ -78,7 +78,17 @@ def test_a_stored_local_grid_opens():
     assert_allclose([surrogate.mean, surrogate.variance], [1 / 32, 1 / 144 - 1 / 1024])
 
 
+def test_stored_chosen_hats_open():
+    surrogate = sg.Surrogate.load(HERE / "stores/2/chosen")
+    assert_allclose(surrogate([[0.3 - 1e-7], [0.3 + 1e-7]]), [0, 1], atol=1e-15)
+    assert_allclose([surrogate.mean, surrogate.variance], [0.7, 0.21], rtol=1e-7)
+
+
 if __name__ == "__main__":
+    if not (path := HERE / "stores/2/chosen").exists():
+        sg.Refinement([sg.Axis.hat(0, 1)]).run(lambda x: 1.0 * (x[:, 0] > 0.3), budget=90).save(
+            path
+        )
     if not (path := HERE / "stores/2/field").exists():
         labels = {"outputs": ["heat", "salt"], "coordinates": {"day": DAYS, "depth": [0, 0.5, 2]}}
         sg.Store.sample(sg.SparseGrid([sg.Axis.uniform()], 1), series, path, **labels)

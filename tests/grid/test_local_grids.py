@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy.interpolate import BSpline
 
 import sgtransform as sg
+from sgtransform.axes import dyadic
 
 from oracles import ALL_AXES, assert_close, legendre_basis, random_data
 
@@ -187,3 +188,15 @@ def test_one_sweep_at_a_time_gives_the_same_bits(basis, tmp_path):
     store = sg.Store.from_array(grid, values, tmp_path / "values")
     apart = store.transform(tmp_path / "apart", basis, per_dimension=True)
     assert_array_equal(apart.read(), grid.transform(values, basis))
+
+
+@given(st.integers(1, 30).flatmap(lambda level: st.integers(2 ** (level - 1) + 1, 2**level)))
+def test_a_nodes_number_gives_its_place_and_its_family(number):
+    z, level = dyadic.place(number), dyadic.level(number)
+    assert -1 <= z <= 1
+    assert z * 2 ** (level - 1) % 2 == 1
+    assert dyadic.number_at(z) == number
+    above = dyadic.parent(number)
+    assert dyadic.level(above) == level - 1
+    assert abs(dyadic.place(above) - z) == 2.0 ** (1 - level)
+    assert number in dyadic.children(above)

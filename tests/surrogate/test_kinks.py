@@ -66,14 +66,81 @@ def test_a_tolerance_is_met_at_a_jump_that_the_check_points_miss():
     assert found.error > 0.5 * rms(found, step)
 
 
+def exact_rms(surrogate, model, at):
+    """For a model that is bilinear on either side of x1 = `at`: by Gauss rules in each cell."""
+    x, y = surrogate.grid.points().T
+    t, w = np.polynomial.legendre.leggauss(2)
+    cells = [
+        (ends[:-1, None], np.diff(ends)[:, None]) for ends in map(np.unique, (np.r_[x, at], y))
+    ]
+    points = np.meshgrid(*((low + width * (1 + t) / 2).ravel() for low, width in cells))
+    weights = np.multiply(*np.meshgrid(*((width * w / 2).ravel() for _, width in cells)))
+    points = np.stack(points, axis=-1).reshape(-1, 2)
+    return np.sqrt(weights.ravel() @ (surrogate(points) - model(points)) ** 2)
+
+
+@pytest.mark.parametrize("at", [0.1, 0.2, 0.3, 0.37, 0.45, 0.61, 0.7, 0.83])
+@pytest.mark.parametrize(
+    ("shape", "tolerance"), [(np.sign, 1e-2), (np.sign, 2e-4), (np.abs, 1e-7)], ids=str
+)
+def test_a_flat_half_does_not_hide_the_kink_in_the_other(shape, tolerance, at):
+    def model(x):
+        return shape(x[:, 0] - at) + x[:, 1]
+
+    found = sg.Refinement(HAT, dim=2).run(model, tolerance=tolerance, budget=300)
+    truth = exact_rms(found, model, at)
+    assert truth < tolerance
+    assert 0.5 < found.error / truth < 10
+
+
 def test_a_tolerance_below_the_finest_hats_ends_with_a_warning():
     refinement = sg.Refinement(HAT, dim=2)
     with pytest.warns(sg.SGTransformWarning, match="out of reach"):
-        found = refinement.run(step, tolerance=1e-4)
-    assert refinement.evaluations < 500
+        found = refinement.run(step, tolerance=1e-8)
+    assert refinement.evaluations < 1000
     # Across the last cell, the surrogate falls in a line where the model drops at a share s.
-    s = 0.62 * 4096 % 1
-    assert 0.5 < found.error / np.sqrt((s**3 + (1 - s) ** 3) / 3 / 4096 * 7 / 3) < 3
+    s = 0.62 * 2**30 % 1
+    assert 0.5 < found.error / np.sqrt((s**3 + (1 - s) ** 3) / 3 / 2**30 * 7 / 3) < 3
+
+
+def test_an_axis_stops_growing_when_it_is_full():
+    def model(x):
+        return np.sqrt(x[:, 0])
+
+    with pytest.warns(sg.SGTransformWarning, match="out of reach"):
+        found = sg.Refinement([HAT]).run(model, tolerance=1e-12)
+    assert found.grid.size == 4097
+    assert 0.5 < found.error / rms(found, model) < 10
+    assert_allclose([found.mean, found.variance], [2 / 3, 1 / 18], rtol=1e-6)
+
+
+def test_cells_stay_wider_than_rounding():
+    def model(x):
+        return 1.0 * (x[:, 0] < 1e9 + 0.3)
+
+    with pytest.warns(sg.SGTransformWarning, match="out of reach"):
+        found = sg.Refinement([sg.Axis.hat(1e9, 1e9 + 1)]).run(model, tolerance=1e-9)
+    assert_allclose(found.mean, 0.3, atol=1e-4)
+
+
+def test_hats_finer_than_any_regular_grids_serve_as_the_others_do(tmp_path):
+    refinement = sg.Refinement(HAT, dim=2)
+    refinement.run(step, budget=120, checkpoint=tmp_path / "new/state.npz")
+    found = sg.Refinement.load(tmp_path / "new/state.npz", HAT).run(step, budget=400)
+    assert exact_rms(found, step, 0.62) < 1e-4
+    found.save(tmp_path / "found.zarr")
+    grid = (opened := sg.Surrogate.load(tmp_path / "found.zarr")).grid
+    others = [
+        sg.SparseGrid.from_indices(grid.axes, grid.indices(), close=True),
+        sg.SparseGrid.from_points(grid.axes, grid.points()),
+    ]
+    assert 0.5 < opened.error / exact_rms(opened, step, 0.62) < 10
+    mean, variance = 0.62 * 1.5, 0.62 * 7 / 3 - (0.62 * 1.5) ** 2
+    for surrogate in [found, opened, *(other.fit(step) for other in others)]:
+        assert_allclose([surrogate.mean, surrogate.variance], [mean, variance], rtol=1e-8)
+        assert_allclose(surrogate.sobol().first[0], 2.25 * 0.62 * 0.38 / variance, rtol=1e-7)
+        assert_allclose(surrogate([[0.62 - 1e-8, 0.3], [0.62 + 1e-8, 0.3]]), [1.3, 0], atol=1e-6)
+    assert rms(sg.Refinement(grid.axes).run(ridge, budget=300), ridge) < 0.3
 
 
 def test_failed_runs_are_filled():

@@ -6,6 +6,7 @@ import warnings
 
 import numpy as np
 import pytest
+import scipy.stats
 from published_functions import HELD_BACK, TUNING, Case, cube
 from refinement_quality import Truth, failing
 
@@ -151,3 +152,21 @@ def test_the_work_grows_as_the_runs_do(monkeypatch):
         work.clear()
         steer(case, Goal(None, 1e-9, runs), workers=8)
         assert runs < sum(work) < 50 * runs
+
+
+@pytest.mark.parametrize(("pumps", "others"), [(2, 1), (3, 2), (2, 20)])
+@pytest.mark.parametrize("p", [0.001, 0.05, 0.2])
+def test_rare_values_that_only_matter_together_are_found(p, pumps, others):
+    def model(x):
+        return np.exp(x[:, -1]) + x[:, :pumps].prod(axis=1) / p**pumps
+
+    pump = sg.Axis.from_distribution(scipy.stats.bernoulli(p))
+    refinement = sg.Refinement([pump] * pumps + [sg.Axis.uniform(0, 1)] * others)
+    np.testing.assert_allclose(refinement.run(model, tolerance=1e-3).mean, np.e, rtol=1e-3)
+
+
+@pytest.mark.parametrize(("pumps", "together"), [(13, 2), (8, 3)])
+def test_any_pair_or_triple_of_so_many_rare_values_is_found(pumps, together):
+    refinement = sg.Refinement(sg.Axis.from_distribution(scipy.stats.bernoulli(0.01)), dim=pumps)
+    found = refinement.run(lambda x: x[:, -together:].prod(axis=1) * 100**together, tolerance=1)
+    np.testing.assert_allclose(found.mean, 1)
