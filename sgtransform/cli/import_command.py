@@ -81,6 +81,8 @@ def _refine(
         _warn(
             _listed(outcome.off_grid, "At no point that was asked for, and left out", line),
             _listed(outcome.failed, "Failed, and filled in until a value comes", line),
+            "Some points that still wait lie so close to others that six digits do not tell them "
+            "apart. Keep all the digits of their coordinates." * study.search.needs_all_digits,
         )
         if conflicting := _conflicts(outcome, line):
             raise InputError(
@@ -146,7 +148,7 @@ def _report_import(outcome: table_job.Outcome, tables: Sequence[RunTable], listi
     if any(np.isfinite(point).all() for _, point in outcome.off_grid.first):
         ignored += (
             "\n  Coordinates need the job's distributions and units, and enough digits to tell the "
-            "nodes apart: six digits always do."
+            "nodes apart: six do, unless the nodes agree in those."
         )
     failed = _listed(outcome.failed, "Failed, with no result to take", line)
     conflicting = _conflicts(outcome, line)

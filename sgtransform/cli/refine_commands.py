@@ -45,20 +45,23 @@ def collect(
     """As `table_job.collect` does for a store. No point counts as missing."""
     search, before = study.search, len(study.search.told_keys)
     unasked, failed, conflicting = (table_job.Tally() for _ in range(3))
+    by_point: dict[tuple[float, ...], dict[int, np.ndarray]] = {}
     for origins, points, values in batches:
-        rows = zip(origins.tolist(), points, search.matches(points), values, strict=True)
+        rows = zip(origins.tolist(), points, search.restored(points), values, strict=True)
         for origin, point, asked, value in rows:
-            if not (asked and np.isfinite(value).all()):
-                (failed if asked else unasked).add([origin], [point], 1)
-            try:
-                if asked:
-                    search.tell(
-                        [point],
-                        [value] if len(value) > 1 or search.outputs.shape else value,
-                        tolerance,
-                    )
-            except InputError:
-                conflicting.add([origin], [point], 1)
+            if asked is None:
+                unasked.add([origin], [point], 1)
+                continue
+            by_point.setdefault(tuple(asked), {})[origin] = value
+            if not np.isfinite(value).all():
+                failed.add([origin], [point], 1)
+    for place, told in by_point.items():  # Of two new values that differ, neither is taken.
+        points, values = np.array([place] * len(told)), np.array(list(told.values()))
+        is_flat = values.shape[1] == 1 and not search.outputs.shape
+        try:
+            search.tell(points, values[:, 0] if is_flat else values, tolerance)
+        except InputError:
+            conflicting.add(told, points, len(told))
     study.keep({})
     taken = len(search.told_keys) - before
     return table_job.Outcome(taken, unasked, failed, conflicting, table_job.Tally())

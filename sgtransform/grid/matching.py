@@ -11,6 +11,7 @@ from sgtransform.grid.grid import Grid
 from sgtransform.jit import kernel, readonly
 
 _COUNTED = 32
+AMBIGUOUS = -2
 
 
 def nearest_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
@@ -51,16 +52,31 @@ def _nearest(
 
 
 def rounded_nodes(nodes: Sequence[np.ndarray], points: np.ndarray) -> np.ndarray:
-    """As `nearest_nodes`, but a coordinate also belongs to the one node that rounds to it."""
+    """As `nearest_nodes`, but a coordinate also belongs to the one node that rounds to it.
+
+    If several do, and it is no node itself, it is `AMBIGUOUS`.
+    """
     indices = nearest_nodes(nodes, points)
     for axis, x, found in zip(nodes, points.T, indices.T, strict=True):
-        [lost] = np.nonzero((found < 0) & np.isfinite(x))
+        doubtful = found < 0
+        if (close := crowded(axis)).any():
+            doubtful |= close[found] & (x != axis[found])
+        [lost] = np.nonzero(doubtful & np.isfinite(x))
         if len(lost):
             order, slack = np.argsort(axis), printed_slack(x[np.isfinite(x)], x[lost])
             first = np.searchsorted(axis[order], x[lost] - slack)
-            alone = np.searchsorted(axis[order], x[lost] + slack, "right") == first + 1
-            found[lost[alone]] = order[first[alone]]
+            count = np.searchsorted(axis[order], x[lost] + slack, "right") - first
+            found[lost[count == 1]] = order[first[count == 1]]
+            found[lost[count > 1]] = AMBIGUOUS
     return indices
+
+
+def crowded(nodes: np.ndarray) -> np.ndarray:
+    """Which nodes may have a neighbour with the same first six digits."""
+    order, close = np.argsort(nodes), np.empty(len(nodes), bool)
+    gaps = np.diff(nodes[order], prepend=-np.inf, append=np.inf)
+    close[order] = np.minimum(gaps[:-1], gaps[1:]) <= 1.1e-5 * np.abs(nodes[order])
+    return close
 
 
 def printed_slack(column: np.ndarray, x: np.ndarray) -> np.ndarray:

@@ -47,13 +47,15 @@ class Lattice:
         return self._axes[k].basis.to_units(np.array(list(map(dyadic.place, numbers.tolist()))))
 
     def indices(self, points: np.ndarray, match: Callable[..., np.ndarray]) -> np.ndarray:
-        """By a function of `grid.matching`. Of a hat axis only the nodes in use count."""
-        known = [
-            np.array(list(self._used.get(k, range(len(axis.nodes)))))
-            for k, axis in enumerate(self.prepared)
-        ]
+        """By a function of `grid.matching`, whose negative entries stay."""
+        known = list(map(self.known, range(self.dim)))
         found = match([self.nodes(k, numbers) for k, numbers in enumerate(known)], points)
-        return np.stack([np.r_[n, -1][at] for n, at in zip(known, found.T, strict=True)], axis=1)
+        columns = zip(known, found.T, strict=True)
+        return np.stack([np.where(at < 0, at, n[at.clip(0)]) for n, at in columns], axis=1)
+
+    def known(self, k: int) -> np.ndarray:
+        """The numbers of the nodes so far. Of a hat axis only those in use count."""
+        return np.array(list(self._used.get(k, range(len(self.prepared[k].nodes)))))
 
     def reach(self, k: int, j: int) -> bool:
         """Whether axis k has a usable node j."""

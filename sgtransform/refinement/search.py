@@ -12,7 +12,7 @@ from sgtransform.axes.axis import AxisRecord
 from sgtransform.errors import InputError
 from sgtransform.grid import listing
 from sgtransform.grid.grid import Grid
-from sgtransform.grid.matching import rounded_nodes
+from sgtransform.grid.matching import AMBIGUOUS, crowded, rounded_nodes
 from sgtransform.index_sets import IndexList
 from sgtransform.outputs import Outputs
 from sgtransform.refinement import check_points, estimate
@@ -118,9 +118,21 @@ class Search:
             self.frontier.scale = scale
             self._resize()
 
-    def matches(self, points: ArrayLike) -> np.ndarray:
-        """Whether each row is a point that was asked for."""
-        return np.array(list(map(bool, self._keys(self._rows(points)))), bool)
+    def restored(self, points: ArrayLike) -> list[np.ndarray | None]:
+        """For each row, the point that was asked for there, with all its digits."""
+        found = self._keys(self._rows(points))
+        exact = iter(self.points(keys[0] for keys in found if keys))
+        return [next(exact) if keys else None for keys in found]
+
+    @property
+    def needs_all_digits(self) -> bool:
+        """Whether six digits may take a waiting point for another."""
+        lattice = self.frontier.lattice
+        for k, x in enumerate(self.pending.T):
+            nodes = lattice.nodes(k, lattice.known(k))
+            if np.isin(x, nodes[crowded(nodes)]).any():
+                return True
+        return False
 
     def tell(self, points: ArrayLike, values: ArrayLike, tolerance: float = 1e-9) -> None:
         """A second value for a point must agree with the first, within this share of it."""
@@ -138,8 +150,8 @@ class Search:
         for point, keys, value in zip(rows, self._keys(rows), results, strict=True):
             if not keys:
                 raise InputError(
-                    f"The point {array_checks.format_point(point)} was never asked for. "
-                    "Nothing was recorded."
+                    f"The point {array_checks.format_point(point)} was never asked for. If it is "
+                    "rounded, give more digits. Nothing was recorded."
                 )
             for key in keys:
                 earlier = told.get(key, self.value(key))
@@ -259,11 +271,14 @@ class Search:
         indices = self.frontier.lattice.indices(rows, rounded_nodes)
         numbers = check_points.find(self.checks, rows)
         found = []
-        for row, index, checks in zip(rows, map(sparse, indices), numbers, strict=True):
+        unclear = (indices != -1).all(axis=1) & (indices == AMBIGUOUS).any(axis=1)
+        matches = zip(rows, map(sparse, indices), numbers, unclear, strict=True)
+        for row, index, checks, may_be_node in matches:
             keys: list[Key] = [*[index] * (index in self.frontier.asked), *checks]
-            if len(keys) > 1:
+            if len(keys) > 1 or (keys and may_be_node):
                 distances = np.abs(self.points(keys) - row).max(axis=1)
-                keys = list(itertools.compress(keys, distances == distances.min()))
+                least = 0 if may_be_node else distances.min()
+                keys = list(itertools.compress(keys, distances == least))
             found.append(keys)
         return found
 

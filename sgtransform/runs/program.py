@@ -170,10 +170,17 @@ class Program(Caller):
         if len(content) > _MOST_READ:
             return f"{file.name} is over 64 MiB; have the results written to a file of their own"
         try:
-            written = content.decode(text.encoding_of(content), "replace")
-            return results.read(written, recipe.outputs, math.prod(self.outputs.sizes))
+            found = self._results(content)
         except InputError as error:
             return f"the results in {file.name} {error}"
+        with contextlib.suppress(InputError):
+            if before and content.startswith(before) and self._results(before) == found:
+                return f"the results in {file.name} are older than the run"
+        return found
+
+    def _results(self, content: bytes) -> list[float]:
+        written = content.decode(text.encoding_of(content), "replace")
+        return results.read(written, self._recipe.outputs, math.prod(self.outputs.sizes))
 
     def _source(self, name: str, exists: Callable[[Path], bool]) -> Path:
         if not exists(path := self._recipe.home / name):

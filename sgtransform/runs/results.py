@@ -86,8 +86,9 @@ def _named(lines: list[str], names: Sequence[str]) -> Iterator[tuple[str, str]]:
         for line in (line for line in folded if key in line):
             at = 0
             while match := marked.search(line, at):
-                yield name, match[1]
-                if cells.is_number(match[2] or ""):
+                cut_off = cells.POWER.match(line, match.end(1))
+                yield name, line[match.start(1) :] if cut_off else match[1]
+                if cells.is_number(match[2] or "") and not cut_off:
                     yield name, match[2]
                 at = max(line.rfind(mark, 0, match.start(1)) for mark in "=:")
             if (match := plain.fullmatch(line)) and cells.is_number(word := match[1] or match[2]):

@@ -20,6 +20,8 @@ _SPACED = re.compile(r"[-+]?\d{1,3}([ '\u2019]\d{3})+([.,]\d*)?")
 _ACCOUNTING = re.compile(r"\((.+)\)|(.+)-")
 _DASHES = str.maketrans("\u2212\u2013", "--")
 _QUANTITY = re.compile(r"(.*?\d)( ?)((?![eE][-+]?\d)(?:[^\W\d_]|[°$€£])\S{0,11})")
+# What follows a number and is no unit: an exponent that was cut short, or a power of ten.
+POWER = re.compile(r"[de][-+]?$|\s*(?:[de][-+](?:\d|$)|[x*\u00b7\u00d7]\s*10)", re.I)
 _PRICE = re.compile(r"(-?)([$€£]) ?(.+)")
 _LONGEST = 400
 
@@ -48,9 +50,9 @@ def quantity(cell: Any) -> tuple[str, str] | None:
     if price := _PRICE.fullmatch(text):
         return (price[1] + price[3], price[2]) if is_number(price[3]) else None
     found = _QUANTITY.fullmatch(text)
-    if found and is_number(found[1]) and (found[2] or not found[1].isdecimal()):
-        return found[1], found[3]
-    return None
+    if not found or not is_number(found[1]) or POWER.match(text, found.end(1)):
+        return None
+    return (found[1], found[3]) if found[2] or not found[1].isdecimal() else None
 
 
 def unit_of(column: list[Any]) -> str | None:

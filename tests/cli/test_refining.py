@@ -182,6 +182,20 @@ def test_the_loop_through_tables(cli):
     cli(*importing, "runs.csv", "job-results", "--repeat-tolerance", 1e-5)
 
 
+def test_rows_with_too_few_digits_for_fine_hats_are_named(cli):
+    axis = 'name = "x"\nbasis = "hat"\nlow = 1000\nhigh = 1000.04'
+    Path("job.toml").write_text(f"budget = 20\n[[inputs]]\n{axis}")
+    x = np.array(cli("points", "job.toml", "-", "--count", 20).stdout.split()[1:], float)
+    rows = np.c_[x, x - 1000][::-1]
+    for digits in ("%.6g", "%.17g"):
+        np.savetxt("runs.csv", rows, [digits, "%.17g"], ",", header="x,y")
+        done = cli("import", "job.toml", "runs.csv", "job-results", status=None)
+        assert ("Keep all the digits" in done.stderr) == (digits == "%.6g")
+    runs = np.loadtxt("job-results/runs.csv", delimiter=",", skiprows=1)
+    np.testing.assert_array_equal(runs[:, 1], runs[:, 0] - 1000)
+    assert (done.returncode, len(runs)) == (0, 20)
+
+
 def test_a_fixed_grid_fills_on_request_and_a_repair_replaces_that(cli):
     write("level = 7", "a == b == c == 1")
     assert "--fill" in cli("run", "job.toml", status=1).stderr

@@ -123,6 +123,7 @@ def test_a_retry_saves_a_run_that_fails_once():
     [
         ("true", {"results": "out"}, "it wrote no out"),
         ("true", {"results": "old", "files": ["old"]}, "old is older than the run"),
+        ("echo >> old", {"results": "old", "files": ["old"]}, "in old are older than the run"),
         ("cp -p {home}/old out", {"results": "out"}, "out is older than the run"),
         ("echo no licence for run $$; exit 1", {}, "no licence for run"),
     ],

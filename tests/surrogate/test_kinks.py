@@ -198,3 +198,20 @@ def test_six_digits_name_the_points_of_a_narrow_range(tmp_path):
     points = surrogate.grid.points()
     assert_allclose(surrogate(points), model(points), atol=1e-12)
     assert_array_equal(sg.SparseGrid.from_points(axis, printed(points)).points(), points)
+
+
+def test_a_rounded_point_never_goes_to_a_neighbour():
+    refinement, refused = sg.Refinement([sg.Axis.hat(10, 11)]), 0
+    refinement.run(lambda x: x[:, 0] > 10.3, tolerance=0.02)
+    for _ in range(30):
+        for [x] in refinement.ask(4):
+            try:
+                refinement.tell([[float(f"{x:.6g}")]], [float(x > 10.3)])
+            except sg.SGTransformError:
+                refused += 1
+                refinement.tell([[x]], [float(x > 10.3)])
+            assert x not in refinement.pending
+    assert refused
+    surrogate = refinement.surrogate()
+    x = surrogate.grid.points()
+    np.testing.assert_allclose(surrogate(x), x[:, 0] > 10.3, atol=1e-9)
