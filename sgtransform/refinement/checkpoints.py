@@ -33,7 +33,7 @@ def save(search: Search, path: Location, *, overwrite: bool = False) -> None:
         sgtransform_refinement=_FORMAT,
         indices=search.dense(asked),
         points=search.points(asked),
-        check_points=search.checks,
+        check_points=search.checks.points[search.checks.open],
         failed=np.array([key in failed for key in search.keys], bool),
         told=np.array([search.value(key) is not None for key in search.keys], bool),
         values=np.array([search.value(key) for key in search.told_keys]),
@@ -54,7 +54,7 @@ def load(path: Location, axes: Callable[[int], Sequence[AxisRecord]]) -> Search:
     if not reached or (lattice.indices(state["points"], nearest_nodes) != state["indices"]).any():
         raise InputError(f"{path} was made on other nodes. Give the axes that it was made with.")
     frontier.seed = [index for index in frontier.seed if index not in frontier.asked]
-    search.checks, keys = state["check_points"], _keys(state)
+    search.checks.points, keys = state["check_points"], _keys(state)
     search.waiting = dict.fromkeys(keys)
     for key in itertools.compress(keys, state["failed"]):
         search.record(key, None)
@@ -68,10 +68,12 @@ def _continues(search: Search, file: Path) -> bool:
         state = _read(file)
     except StoreError:
         return False
-    return all(
-        (known := search.value(key)) is not None and np.array_equal(known, value)
-        for key, value in _told(state)
-    )
+    # A file lacks the covered check points, so it numbers the others in its own way.
+    for key, value in _told(state):
+        own = search.checks.at(state["check_points"][key]) if isinstance(key, int) else key
+        if own is None or (known := search.value(own)) is None or not np.array_equal(known, value):
+            return False
+    return True
 
 
 def _keys(state: dict[str, np.ndarray]) -> list[Key]:

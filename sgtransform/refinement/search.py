@@ -1,7 +1,7 @@
 """The record of a refinement: which points were asked for, and what was told of them."""
 
 import itertools
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,13 +15,13 @@ from sgtransform.grid.grid import Grid
 from sgtransform.grid.matching import AMBIGUOUS, crowded, rounded_nodes
 from sgtransform.index_sets import IndexList
 from sgtransform.outputs import Outputs
-from sgtransform.refinement import check_points, estimate
+from sgtransform.refinement import estimate
+from sgtransform.refinement.check_points import CheckPoints
 from sgtransform.refinement.frontier import Frontier
 from sgtransform.refinement.lattice import Index
 from sgtransform.runs import calls
 from sgtransform.runs.in_memory import Runs
 from sgtransform.surrogate import filling, fitting
-from sgtransform.surrogate.account import Measured
 from sgtransform.surrogate.surrogate import Expansion
 
 # A run is at an index of the grid, or at the check point with this number.
@@ -29,17 +29,15 @@ Key = Index | int
 
 
 class Search:
-    """`waiting` has the runs that were asked for, and of which nothing has been told.
-
-    `checks` are the check points, and `checked` their values, with None for a failure.
-    """
+    """`waiting` has the runs that were asked for, and of which nothing has been told."""
 
     def __init__(self, axes: Sequence[AxisRecord], outputs: Outputs | None = None) -> None:
         self.axes, self.outputs = list(map(local.whole, axes)), outputs or Outputs()
         self.frontier = Frontier(self.axes)
         self.waiting: dict[Key, None] = {}
-        self.checks = np.zeros((0, len(axes)))
-        self.checked: dict[int, np.ndarray | None] = {}
+        self.checks = CheckPoints(self.axes)
+        # The indices that will cover check points, once those are answered.
+        self._held: dict[int, Index] = {}
         self.changes = 0  # How often a result was recorded.
         self._sample: np.ndarray | None = None  # The first value.
         # The number of terms when they were last sized, and whether that has to be done again.
@@ -47,7 +45,7 @@ class Search:
 
     @property
     def started(self) -> int:
-        return len(self.frontier.asked) + len(self.checks)
+        return len(self.frontier.asked) + len(self.checks.points) - len(self.checks.covered)
 
     @property
     def evaluations(self) -> int:
@@ -63,7 +61,7 @@ class Search:
 
     @property
     def keys(self) -> list[Key]:
-        return [*self.frontier.asked, *range(len(self.checks))]
+        return [*self.frontier.asked, *self.checks.open]
 
     @property
     def told_keys(self) -> list[Key]:
@@ -82,9 +80,8 @@ class Search:
     def is_local(self) -> bool:
         return any(self.frontier.lattice.is_local)
 
-    @property
-    def failed_checks(self) -> list[int]:
-        return sorted(n for n, value in self.checked.items() if value is None)
+    def grid_points(self) -> np.ndarray:
+        return self.points(self.frontier.asked)
 
     def ask(self, count: int) -> np.ndarray:
         return self.points(self.choose(count))
@@ -103,11 +100,7 @@ class Search:
         return self._started(iter(self.frontier.next_ahead, None), count)
 
     def choose_checks(self, count: int) -> list[Key]:
-        if count <= 0:
-            return []
-        start = len(self.checks)
-        self.checks = np.r_[self.checks, check_points.draw(self.axes, start, count)]
-        chosen: list[Key] = list(range(start, start + count))
+        chosen = list[Key](self.checks.add(count, self.grid_points) if count > 0 else ())
         self.waiting |= dict.fromkeys(chosen)
         return chosen
 
@@ -175,13 +168,16 @@ class Search:
         if self._sample is None:
             self._sample = value
         if isinstance(key, int):
-            self.checked[key] = value
+            self.checks.values[key] = value
+            self._cover(key)
         else:
             self._stale |= key in self.frontier.settled
             self.frontier.add(key, value)
 
     def value(self, key: Key) -> np.ndarray | None:
-        return self.checked.get(key) if isinstance(key, int) else self.frontier.values.get(key)
+        return (
+            self.checks.values.get(key) if isinstance(key, int) else self.frontier.values.get(key)
+        )
 
     @property
     def has_surrogate(self) -> bool:
@@ -200,12 +196,7 @@ class Search:
         surrogate = fitting.of_runs(
             Runs(grid, values, None, self.outputs), filling.failed_rows(values)
         )
-        if good := {n: value for n, value in self.checked.items() if value is not None}:
-            numbers = sorted(good)
-            predicted = surrogate.derivative(self.checks[numbers], 0)
-            weights = check_points.weights(self.axes, len(self.checks))[numbers]
-            values = np.array([good[n] for n in numbers])
-            surrogate.account.measured = Measured.of(values, predicted, weights)
+        surrogate.account.measured = self.checks.measure(surrogate)
         if grid.has_measure:
             surrogate.account.error = estimate.error(surrogate)
         return surrogate
@@ -225,16 +216,26 @@ class Search:
         points = np.stack([nodes(k, column) for k, column in enumerate(dense.T)], axis=1)
         for row, key in enumerate(listed):
             if isinstance(key, int):
-                points[row] = self.checks[key]
+                points[row] = self.checks.points[key]
         return points
 
-    def _started(self, indices: Iterable[Index], count: int) -> list[Key]:
-        chosen: list[Key] = []
-        for index in itertools.islice(indices, max(count, 0)):
+    def _started(self, indices: Iterator[Index], count: int) -> list[Key]:
+        chosen, checks = list[Key](), self.checks
+        while len(chosen) < count and (index := next(indices, None)) is not None:
+            if checks.are_discrete and (number := checks.at(self.points([index]))) is not None:
+                self._held[number] = index
+                self._cover(number)
+                continue
             self.frontier.ask(index)
             self.waiting[index] = None
             chosen.append(index)
         return chosen
+
+    def _cover(self, number: int) -> None:
+        if number in self.checks.values and (index := self._held.pop(number, None)) is not None:
+            self.checks.covered.add(number)
+            self.frontier.ask(index)
+            self.record(index, self.checks.values[number])
 
     def _grid(self, indices: list[Index]) -> Grid:
         axes, dense = list(self.axes), self.dense(indices)
@@ -269,7 +270,7 @@ class Search:
     def _keys(self, rows: np.ndarray) -> list[list[Key]]:
         """The runs that were asked for at each point: those that lie nearest, within rounding."""
         indices = self.frontier.lattice.indices(rows, rounded_nodes)
-        numbers = check_points.find(self.checks, rows)
+        numbers = self.checks.near(rows)
         found = []
         unclear = (indices != -1).all(axis=1) & (indices == AMBIGUOUS).any(axis=1)
         matches = zip(rows, map(sparse, indices), numbers, unclear, strict=True)

@@ -126,7 +126,7 @@ class Steering:
         search, count = self._search, int(min(count, self._room))
         if self.met or count <= 0 or self._hopeless or self._at_floor:
             return []
-        chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks)))
+        chosen = search.choose_checks(min(count, self._checks_wanted - len(search.checks.open)))
         if self._only_checks and (chosen or search.waiting):
             return chosen
         chosen += search.choose(count - len(chosen))
@@ -138,7 +138,7 @@ class Steering:
         search = self._search
         if search.changes == self._judged or not search.has_surrogate:
             return
-        checked = self._only_checks and len(search.checked) >= self._checks_wanted
+        checked = self._only_checks and search.checks.answered >= self._checks_wanted
         settling = checked or (self._met and not search.waiting)
         if last or settling or search.evaluations >= _GROWTH * self._judged_runs:
             self._judged, self._judged_runs = search.changes, search.evaluations
@@ -161,13 +161,15 @@ class Steering:
         search.frontier.exploring = bool(blind)
         within = not short.any() and surrogate.grid.size > surrogate.grid.dim
         within &= all(index in search.frontier.settled for index in search.frontier.rare)
-        self._checks_wanted = self._checks_for(surrogate, allowed, suggested, within)
-        wanted, answered = self._checks_wanted, len(search.checked)
+        most, answered = search.checks.most(search.grid_points), search.checks.answered
+        wanted = self._checks_for(surrogate, allowed, suggested, within)
+        self._checks_wanted = wanted = int(most) if most <= wanted * (1 + within) else wanted
         # Once all are started, the slowest quarter need not be waited for.
-        enough = max(0.75 * wanted if len(search.checks) >= wanted else wanted, _FEWEST_CHECKS)
+        share = 0.75 if len(search.checks.open) >= wanted else 1
+        enough = max(share * wanted, min(_FEWEST_CHECKS, most))
         self._only_checks = within and answered < enough
         # If the model fails at most check points, at least the seed must be there.
-        seen = not search.frontier.seed or (measured is not None and 2 * measured.runs >= answered)
+        seen = not search.frontier.seed or 2 * (measured.runs if measured else 0) >= answered
         return within and answered >= enough and seen
 
     def _checks_for(
@@ -191,9 +193,9 @@ class Steering:
                 f"The model failed at {len(search.failed_keys):,} of {search.evaluations:,} "
                 f"points, listed in {listing}. Their values were filled from the others.{cause}"
             )
-        if (failed := len(search.failed_checks)) > len(search.checks) / 4:
+        if (failed := len(search.checks.failed)) > (count := len(search.checks.open)) / 4:
             problems.append(
-                f"The model failed at {failed} of the {len(search.checks)} random points that "
+                f"The model failed at {failed} of the {count} random points that "
                 f"check the tolerance, so the result may be far off.{cause} Repair it, or narrow "
                 "the axes."
             )

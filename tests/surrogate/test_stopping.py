@@ -165,6 +165,35 @@ def test_rare_values_that_only_matter_together_are_found(p, pumps, others):
     np.testing.assert_allclose(refinement.run(model, tolerance=1e-3).mean, np.e, rtol=1e-3)
 
 
+@pytest.mark.parametrize(
+    ("law", "dim", "model"),
+    [
+        (scipy.stats.bernoulli(0.02), 10, lambda x: 1.0 * (x.sum(axis=1) >= 3)),
+        (scipy.stats.bernoulli(0.1), 8, lambda x: 1.0 * (x.sum(axis=1) >= 4)),
+        (scipy.stats.bernoulli(0.5), 6, lambda x: x.sum(axis=1) + 3 * x.prod(axis=1)),
+        (scipy.stats.binom(3, 0.3), 3, lambda x: x.max(axis=1)),
+    ],
+)
+@pytest.mark.parametrize("workers", [1, 4])
+def test_on_discrete_inputs_every_run_is_a_new_state(law, dim, model, workers, tmp_path):
+    axis, runs, file = sg.Axis.from_distribution(law), [], tmp_path / "state.npz"
+    states = np.argwhere(np.ones((int(law.support()[1]) + 1,) * dim))
+
+    def logged(x):
+        runs.extend(map(tuple, x))
+        return model(x)
+
+    refinement = sg.Refinement(axis, dim=dim)
+    for tolerance in (0.05, 0.02):
+        found = refinement.run(logged, tolerance=tolerance, workers=workers)
+        assert law.pmf(states).prod(axis=1) @ (found(states) - model(states)) ** 2 < tolerance**2
+        assert refinement.evaluations == len(set(runs))
+        refinement.save(file)
+        refinement.save(file)
+        refinement = sg.Refinement.load(file, axis)
+    assert len(runs) - len(set(runs)) <= 6  # For the checks that it runs alike alone.
+
+
 @pytest.mark.parametrize(("pumps", "together"), [(13, 2), (8, 3)])
 def test_any_pair_or_triple_of_so_many_rare_values_is_found(pumps, together):
     refinement = sg.Refinement(sg.Axis.from_distribution(scipy.stats.bernoulli(0.01)), dim=pumps)
