@@ -39,7 +39,7 @@ Force_constants: 10
 4 3 3 3 3 18
 4 2 2 3 3 6
 """
-LARGEST_WEIGHT, NEGLECTED = 12, 1e-3
+LARGEST_WEIGHT, NEGLECTED, DEAR_GRID = 12, 1e-3, 5e6
 
 
 def read_force_field(text):
@@ -48,9 +48,9 @@ def read_force_field(text):
     After `Modes: n` come n lines with a mode's number and its frequency. After
     `Force_constants: n` come n lines with an order, that many modes, and the derivative.
     """
-    lines = [(n, line.split("#")[0].split()) for n, line in enumerate(text.splitlines(), 1)]
+    lines = [(n, re.split("[#!]", line)[0].split()) for n, line in enumerate(text.splitlines(), 1)]
     lines = [(n, words) for n, words in lines if words]
-    modes = _section(lines, "Modes", lambda words: (int(words[0]), _number(words[1])))
+    modes = _section(lines, "Modes", _mode)
     if sorted(mode for mode, _ in modes) != list(range(len(modes))) or not modes:
         raise ValueError("The modes must be numbered 0, 1, 2, ..., each once.")
     frequencies = np.array([frequency for _, frequency in sorted(modes)])
@@ -71,20 +71,33 @@ def read_force_field(text):
     return frequencies, dict(constants)
 
 
+def _mode(words):
+    """A third number, the most quanta for another program, is ignored."""
+    if len(words) > 3 or not all(word.isdigit() for word in words[2:]):
+        raise ValueError("it needs a mode's number and its frequency")
+    return int(words[0]), _number(words[1])
+
+
 def _section(lines, title, parse):
-    heads = [n for n, (_, words) in enumerate(lines) if words[0].lower().startswith(title.lower())]
-    if len(heads) != 1 or not (count := re.search(r": *(\d+)$", " ".join(lines[heads[0]][1]))):
+    """It goes on to the other section, past any further headings."""
+    heads = [
+        re.fullmatch(r"(modes|force_constants) ?: ?(\d+)", " ".join(w), re.I) for _, w in lines
+    ]
+    own = [n for n, head in enumerate(heads) if head and head[1].lower() == title.lower()]
+    if len(own) != 1:
         raise ValueError(f"The file needs one line such as '{title}: 3'.")
-    rows = []
-    for n, words in itertools.takewhile(
-        lambda line: ":" not in "".join(line[1]), lines[heads[0] + 1 :]
-    ):
+    rows, count = [], int(heads[own[0]][2])
+    for (n, words), head in list(zip(lines, heads, strict=True))[own[0] + 1 :]:
+        if head:
+            break
+        if words[0][0].isalpha() and ":" in "".join(words):
+            continue
         try:
             rows.append(parse(words))
         except (ValueError, IndexError) as error:
             raise ValueError(f"Line {n} ({' '.join(words)}) cannot be read: {error}.") from None
-    if len(rows) != int(count[1]):
-        raise ValueError(f"'{title}: {count[1]}' is followed by {len(rows)} lines.")
+    if len(rows) != count:
+        raise ValueError(f"'{title}: {count}' is followed by {len(rows)} lines.")
     return rows
 
 
@@ -150,14 +163,27 @@ class Rung(NamedTuple):
     error: float
 
 
+def estimate(earlier, last, points):
+    """Levels often pause for a step, so two count. Where steps are dear, extrapolate instead."""
+    if points < DEAR_GRID or not 0 < earlier < np.inf:
+        return earlier + last
+    ratio = np.clip(last / earlier, 0.2, 0.5)
+    return max(last * ratio / (1 - ratio), earlier / 20)
+
+
 def ladder(frequencies, monomials, count, accuracy, most_points=1e8, neglected=NEGLECTED):
     """Solve in ever larger bases, until the levels are accurate or the grid is too large."""
+    if accuracy > frequencies.min() / 100:
+        raise ValueError(
+            f"An accuracy of {accuracy:g} is too coarse for a frequency of {frequencies.min():g}. "
+            "Give a smaller --accuracy, in the frequencies' unit."
+        )
     axes = [sg.Axis.harmonic_oscillator(name=f"q{k}") for k in range(len(frequencies))]
     # A residual r leaves an error of about r^2 over the gap to what it mixes in.
     tolerance = (accuracy * frequencies.min()) ** 0.5 / 2
     potential, weights = polynomial(monomials), weights_for(frequencies, monomials, count)
     margin = margin_for(weights, monomials, neglected)
-    found, change = None, np.full(count, np.inf)
+    found, change, largest = None, np.full(count, np.inf), [np.inf] * 2
     for level in itertools.count(3 * LARGEST_WEIGHT, LARGEST_WEIGHT):
         basis = sg.SparseGrid(axes, level, weights=weights)
         grid = sg.SparseGrid(axes, level + margin, weights=weights)
@@ -165,20 +191,25 @@ def ladder(frequencies, monomials, count, accuracy, most_points=1e8, neglected=N
             return
         if basis.size < 10 * count:
             continue
-        before, largest = found, change.max()
+        before = found
         found = sg.Operator(
             basis, {(): potential}, grid=grid, diagonal=(basis.indices() + 0.5) @ frequencies
         ).eigenpairs(count, tolerance=tolerance, start=before)
         if before:
             change = np.abs(found.values - before.values)
-        # If the changes go on shrinking as they did, the next one is most of the error.
-        ratio = np.clip(change.max() / largest, 0.1, 1) if 0 < largest < np.inf else 1
-        yield Rung(basis, grid, found, change, error := ratio * change.max())
+        growing = change.max() > max(*largest[-2:], frequencies.mean() / 20)
+        if before and (growing or change[0] > frequencies.mean() / 2):
+            raise ValueError(
+                f"With {basis.size:,} functions they fall away, as they do where the potential has "
+                "a hole. Ask for fewer --levels or a coarser --accuracy, or mend the force field."
+            )
+        largest.append(change.max())
+        yield Rung(basis, grid, found, change, error := estimate(*largest[-2:], grid.size))
         if error <= accuracy:
             return
 
 
-def table(rung):
+def table(rung, decimals=4):
     """The zero point, and the other levels above it."""
     found = rung.found
     lines = [f"{'':>3} {'Energy':>12} {'Change':>9} {'Share':>6}  Largest function"]
@@ -186,7 +217,7 @@ def table(rung):
         energy = found.values[n] - (found.values[0] if n else 0)
         name = " + ".join(f"{label[k]} v{k}".removeprefix("1 ") for k in np.flatnonzero(label))
         lines.append(
-            f"{n:3} {energy:12.4f} {rung.change[n]:9.1e} {np.max(vector**2):6.0%}  "
+            f"{n:3} {energy:12.{decimals}f} {rung.change[n]:9.1e} {np.max(vector**2):6.0%}  "
             + (name or "zero point")
             + f"  (imaginary part {found.imaginary[n]:.1e})" * bool(abs(found.imaginary[n]) > 1e-4)
         )
@@ -220,9 +251,11 @@ def main(arguments=None):
     options = parser.parse_args(arguments)
     if options.levels < 1 or not options.accuracy > 0 or not 0 <= options.neglected <= 1:
         parser.error("--levels and --accuracy must be positive, and --neglected from 0 to 1.")
-    path, rung, sizes, changes = options.force_field, None, [], []
+    path, best, sizes, changes = options.force_field, None, [], []
+    decimals = max(4, math.ceil(1 - math.log10(min(options.accuracy, 1))))
     try:
         field = read_force_field(_text(path) if path else MODEL)
+        print("Frequencies:", *(f"{frequency:g}" for frequency in field[0]))
         print("Weights:", *weights_for(*field, options.levels))
         print(f"{'Levels':>8} {'Functions':>10} {'Points':>12} {'Zero point':>12} {'Error':>8}")
         for rung in ladder(
@@ -230,22 +263,29 @@ def main(arguments=None):
         ):
             print(
                 f"{rung.basis.level:3}, {rung.grid.level:3} {rung.basis.size:10,} "
-                f"{rung.grid.size:12,} {rung.found.values[0]:12.4f} {rung.error:8.2g}",
+                f"{rung.grid.size:12,} {rung.found.values[0]:12.{decimals}f} {rung.error:8.2g}"
+                + " (extrapolated)"
+                * (rung.grid.size >= DEAR_GRID and rung.error < np.inf),
                 flush=True,
             )
+            best = best if best and best.error < rung.error else rung
             sizes, changes = [*sizes, rung.basis.size], [*changes, rung.change]
         problem = "The next grid is too large. Raise --points, or --neglected."
     except (OSError, ValueError, sg.SGTransformError) as error:
         problem = str(error)
-    if rung:
-        print(f"\n{table(rung)}", flush=True)
+        if hasattr(error, "found"):
+            problem = (
+                "The solver did not converge. Check the force field, or ask for fewer --levels."
+            )
+    if best:
+        print(f"\nWith {best.basis.size:,} functions:\n{table(best, decimals)}", flush=True)
     if len(sizes) > 1:
         try:
             plot(sizes[1:], np.array(changes[1:]), options.plot)
         except (OSError, ValueError) as error:
             sys.exit(f"The plot cannot be saved: {error}")
-    if not rung or rung.error > options.accuracy:
-        sys.exit(f"The levels have not settled. {problem}" if rung else problem)
+    if not best or best.error > options.accuracy:
+        sys.exit(f"The levels have not settled. {problem}" if best else problem)
 
 
 def _text(path):
