@@ -261,11 +261,11 @@ def main(arguments=None):
         for rung in ladder(
             *field, options.levels, options.accuracy, options.points, options.neglected
         ):
+            extrapolated = rung.grid.size >= DEAR_GRID and rung.error < np.inf
             print(
                 f"{rung.basis.level:3}, {rung.grid.level:3} {rung.basis.size:10,} "
                 f"{rung.grid.size:12,} {rung.found.values[0]:12.{decimals}f} {rung.error:8.2g}"
-                + " (extrapolated)"
-                * (rung.grid.size >= DEAR_GRID and rung.error < np.inf),
+                + (" (extrapolated)" if extrapolated else ""),
                 flush=True,
             )
             best = best if best and best.error < rung.error else rung

@@ -41,6 +41,12 @@ def test_levels_that_pause_for_a_step_have_not_settled(text, count):
         np.testing.assert_allclose(rung.found.values, exact, atol=1.5 * accuracy, rtol=0)
 
 
+def test_an_extrapolated_error_says_so(tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr(molecule, "DEAR_GRID", 1)
+    molecule.main(["--levels", "3", "--plot", str(tmp_path / "plot.png")])
+    assert " (extrapolated)\n\nWith" in capsys.readouterr().out
+
+
 def test_a_hole_is_named_and_the_best_levels_are_kept(tmp_path, capsys):
     (tmp_path / "field").write_text("Modes: 1\n0 1000\nForce_constants: 1\n3 0 0 0 -350\n")
     options = ["--levels", "3", "--accuracy", "1e-9", "--plot", str(tmp_path / "p.png")]
