@@ -148,7 +148,7 @@ def _report_import(outcome: table_job.Outcome, tables: Sequence[RunTable], listi
     if any(np.isfinite(point).all() for _, point in outcome.off_grid.first):
         ignored += (
             "\n  Coordinates need the job's distributions and units, and enough digits to tell the "
-            "nodes apart: six do, unless the nodes agree in those."
+            "nodes apart: six digits do, unless the nodes agree in those."
         )
     failed = _listed(outcome.failed, "Failed, with no result to take", line)
     conflicting = _conflicts(outcome, line)
