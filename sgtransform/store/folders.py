@@ -33,8 +33,8 @@ class Folder(ABC):
     `UnreachableError`.
     """
 
-    # How much to read at once. From a disk, that is what stays in the cache until it is copied.
-    read_bytes = 2**19
+    # How much to read or write at once. For a disk, that is what stays in the cache meanwhile.
+    read_bytes = 2**20
     # Whether each read takes so long to answer that a task should ask for all of them at once.
     distant = False
 

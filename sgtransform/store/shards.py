@@ -11,7 +11,6 @@ A shard is its chunks in C order, each followed by its CRC-32C; then the stamp; 
 
 import contextlib
 import hashlib
-import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -23,13 +22,12 @@ import numpy as np
 
 from sgtransform.errors import MissingError, StoreError, UnreachableError
 from sgtransform.store import boxes
+from sgtransform.store.batches import Batch, batches
 from sgtransform.store.boxes import Box, Shape, View
 from sgtransform.store.folders import File, Folder, patiently
 from sgtransform.units import MIB
 
 _STAMP, _CRC = 16, 4
-# Chunks written by one call to the system, while they are still in the cache.
-_CHUNKS_AT_ONCE = 4
 _REMEDY = "Restore it from a copy, or run the command that made the store again."
 
 
@@ -84,8 +82,9 @@ class ShardedArray(boxes.Sharded):
 
     def read(self, box: Box, out: np.ndarray) -> None:
         def copy(index: Shape, in_shard: tuple[slice, ...], part: np.ndarray) -> None:
-            for chunk, in_chunk, in_part in self._chunks(index, in_shard):
-                part[in_part] = chunk[in_chunk]
+            for batch, chunks in self._chunks(index, in_shard):
+                for stored, wanted in batch.pairs(chunks, part):
+                    wanted[...] = stored
 
         for index, in_shard, in_box in boxes.cells(box, self.shard):
             patiently(partial(copy, index, in_shard, out[in_box]))
@@ -101,8 +100,9 @@ class ShardedArray(boxes.Sharded):
         for index, in_shard, _ in boxes.cells(box, self.shard):
             end = math.prod(self._chunk_counts(index)) * size
             yield _key(index), range(end, end + _STAMP)
-            for number, _, _ in self._wanted(index, in_shard):
-                yield _key(index), range(number * size, (number + 1) * size)
+            for batch in self._batches(index, in_shard):
+                for number in batch.numbers:
+                    yield _key(index), range(number * size, (number + 1) * size)
 
     def written(self) -> set[int]:
         """The shards that have a file. A listing, unlike a look-up, leaves no memory of absence."""
@@ -121,41 +121,36 @@ class ShardedArray(boxes.Sharded):
         return None
 
     def _encode(self, index: Shape, data: np.ndarray) -> Iterator[Any]:
-        cells = boxes.cells(boxes.whole(data.shape), self.chunk)
-        records = np.zeros(_CHUNKS_AT_ONCE, self._record)
-        chunks, raw = records["chunk"], records.view(np.uint8).reshape(len(records), -1)
-        while batch := list(itertools.islice(cells, len(records))):
-            for n, (_, in_chunk, in_data) in enumerate(batch):
-                if data[in_data].shape != self.chunk:
-                    chunks[n] = 0
-                chunks[n][in_chunk] = data[in_data]
-                records["crc"][n] = google_crc32c.value(raw[n, :-_CRC])
-            yield raw[: len(batch)].data
+        records = np.empty(self._at_once, self._record)
+        for batch in self._batches(index, tuple(slice(0, side) for side in data.shape)):
+            used = records[: len(batch.numbers)]
+            raw = used.view(np.uint8).reshape(len(used), -1)
+            if data[batch.in_part].size < used["chunk"].size:
+                raw[...] = 0
+            for stored, given in batch.pairs(used["chunk"], data):
+                stored[...] = given
+            used["crc"] = _checksums(raw)
+            yield raw.data
         yield self._stamp(_key(index)) + self._listing(self._chunk_counts(index))
 
-    def _wanted(self, index: Shape, part: tuple[slice, ...]) -> list[tuple[int, Any, Any]]:
-        """Each chunk that a part of a shard meets: its number, and the overlap in both."""
-        counts = self._chunk_counts(index)
-        strides = [math.prod(counts[axis + 1 :]) for axis in range(len(counts))]
-        cells = boxes.cells(tuple(range(span.start, span.stop) for span in part), self.chunk)
-        return [(sum(map(int.__mul__, cell[0], strides)), *cell[1:]) for cell in cells]
+    def _batches(self, index: Shape, part: tuple[slice, ...]) -> Iterator[Batch]:
+        return batches(part, self.chunk, self._chunk_counts(index), self._at_once)
 
     def _chunks(
         self, index: Shape, part: tuple[slice, ...], with_index: bool = False
-    ) -> Iterator[tuple[np.ndarray, Any, Any]]:
-        """Those chunks, read and checked."""
-        wanted, size = self._wanted(index, part), self._record.itemsize
-        at_once = max(min(self.folder.read_bytes, self.shard_bytes // 4) // size, 1)
+    ) -> Iterator[tuple[Batch, np.ndarray]]:
+        """The chunks that a part of a shard meets, read and checked."""
+        size = self._record.itemsize
         with self._open(index, with_index) as file:
-            for _, adjacent in itertools.groupby(enumerate(wanted), lambda n: n[1][0] - n[0]):
-                while batch := [cell for _, cell in itertools.islice(adjacent, at_once)]:
-                    raw = file.read(batch[0][0] * size, len(batch) * size).reshape(-1, size)
-                    records = raw.view(self._record)[:, 0]
-                    chunks, checksums = records["chunk"], records["crc"].tolist()
-                    for n, (number, in_chunk, in_part) in enumerate(batch):
-                        if google_crc32c.value(raw[n, :-_CRC]) != checksums[n]:
-                            raise self._damaged(index, f"has a wrong checksum in chunk {number}")
-                        yield chunks[n], in_chunk, in_part
+            for batch in self._batches(index, part):
+                numbers = batch.numbers
+                raw = file.read(numbers.start * size, len(numbers) * size).reshape(-1, size)
+                records = raw.view(self._record)[:, 0]
+                sums = zip(numbers, _checksums(raw), records["crc"].tolist(), strict=True)
+                for number, found, recorded in sums:
+                    if found != recorded:
+                        raise self._damaged(index, f"has a wrong checksum in chunk {number}")
+                yield batch, records["chunk"]
 
     @contextlib.contextmanager
     def _open(self, index: Shape, with_index: bool) -> Iterator[File]:
@@ -198,6 +193,10 @@ class ShardedArray(boxes.Sharded):
         return tuple(min(slots, total - n * slots) for n, slots, total in sides)
 
     @cached_property
+    def _at_once(self) -> int:
+        return max(min(self.folder.read_bytes, self.shard_bytes // 4) // self._record.itemsize, 1)
+
+    @cached_property
     def _slots(self) -> Shape:
         return boxes.cell_counts(self.shard, self.chunk)
 
@@ -228,6 +227,10 @@ def load(view: View, box: Box) -> np.ndarray:
         return boxes.fetch(view, box)
     with next(iter(ranges))[0].reading_ahead(ranges):
         return boxes.fetch(view, box)
+
+
+def _checksums(records: np.ndarray) -> list[int]:
+    return [google_crc32c.value(chunk) for chunk in records[:, :-_CRC]]
 
 
 @lru_cache(maxsize=4)
