@@ -42,14 +42,14 @@ def batches(part: tuple[slice, ...], chunk: Shape, counts: Shape, most: int) -> 
     box, sides = tuple(range(span.start, span.stop) for span in part), list[int]()
     for span, side, count in zip(box[::-1], chunk[::-1], counts[::-1], strict=True):
         sides.insert(0, side * min(most, count))
-        most = max(most // count, 1) if boxes.cells_met((span,), (side,)) == count else 1
+        most = max(most // count, 1) if len(boxes.cells_along(span, side)) == count else 1
     for _, _, in_part in boxes.cells(box, sides):
         first, met, corner = 0, [], []
         for span, within, side, count in zip(box, in_part, chunk, counts, strict=True):
-            number, offset = divmod(span.start + within.start, side)
-            first = first * count + number
-            met.append(-(-(span.start + within.stop) // side) - number)
-            corner.append(offset)
+            numbers = boxes.cells_along(span[within], side)
+            first = first * count + numbers.start
+            met.append(len(numbers))
+            corner.append(span[within].start % side)
         yield Batch(range(first, first + math.prod(met)), tuple(met), tuple(corner), in_part)
 
 
@@ -60,10 +60,8 @@ def _pieces(start: int, length: int, side: int) -> list[tuple[tuple[slice, slice
     """
     stop = start + length
     cuts = sorted({start, min(start + -start % side, stop), max(stop - stop % side, start), stop})
-    return [
-        (
-            (slice(a // side, -(-b // side)), slice(a % side, (b - 1) % side + 1)),
-            slice(a - start, b - start),
-        )
-        for a, b in itertools.pairwise(cuts)
-    ]
+    pieces = []
+    for a, b in itertools.pairwise(cuts):
+        which = boxes.local(boxes.cells_along(range(a, b), side), 0)
+        pieces.append(((which, slice(a % side, (b - 1) % side + 1)), slice(a - start, b - start)))
+    return pieces

@@ -84,14 +84,18 @@ def local(span: range, origin: int) -> slice:
     return slice(span.start - origin, span.stop - origin)
 
 
+def cells_along(span: range, side: int) -> range:
+    """The cells with this side that a span meets."""
+    return range(span.start // side, -(-span.stop // side)) if span else range(0)
+
+
 def cells(
     box: Box, cell: Sequence[int]
 ) -> Iterator[tuple[Shape, tuple[slice, ...], tuple[slice, ...]]]:
     """Each cell of a regular grid that a box meets: its index, and the overlap in cell and box."""
     axes = []
     for span, side in zip(box, cell, strict=True):
-        numbers = range(span.start // side, -(-span.stop // side)) if span else ()
-        parts = [(n, meet(span, range(n * side, (n + 1) * side))) for n in numbers]
+        parts = [(n, meet(span, range(n * side, (n + 1) * side))) for n in cells_along(span, side)]
         axes.append([(n, local(part, n * side), local(part, span.start)) for n, part in parts])
     for combination in itertools.product(*axes):
         index, in_cell, in_box = zip(*combination, strict=True)
@@ -105,8 +109,7 @@ def cell_box(index: Sequence[int], cell: Shape, shape: Shape) -> Box:
 
 
 def cells_met(box: Box, cell: Shape) -> int:
-    spans = zip(box, cell, strict=True)
-    return math.prod(-(-s.stop // side) - s.start // side if s else 0 for s, side in spans)
+    return math.prod(len(cells_along(span, side)) for span, side in zip(box, cell, strict=True))
 
 
 def cell_counts(shape: Shape, cell: Shape) -> Shape:
