@@ -151,8 +151,8 @@ class Destination:
         """The tasks of each stage that are still to do. In a complete store, those are repairs."""
         if self.earlier is None:
             return [range(stage.tasks) for stage in stages]
-        todo = tasks_left(self.backend, stages)
-        if (left := sum(map(len, todo))) or not self.earlier.complete:
+        pending = tasks_left(self.backend, stages)
+        if (left := sum(map(len, pending))) or not self.earlier.complete:
             total = sum(stage.tasks for stage in stages)
             message = f"Resuming {self.folder}: {left:,} of {total:,} tasks are left."
         elif not self.backend.lead(lambda: self._reuse):
@@ -160,7 +160,7 @@ class Destination:
         else:
             message = f"{self.folder} is already complete. Use --overwrite to make it again."
         progress.listener().say(message)
-        return todo
+        return pending
 
     def run(self, stages: Sequence[Stage], pending: list[Sequence[int]]) -> list[Any]:
         """Returns the results of the last stage's tasks."""

@@ -12,7 +12,7 @@ from sgtransform.engine.stages import Stage
 
 
 def tasks_left(backend: Backend, stages: Sequence[Stage]) -> list[Sequence[int]]:
-    todo: list[Sequence[int]] = []
+    pending: list[Sequence[int]] = []
     needed: set[int] = set()
     for stage in reversed(stages):
         tasks, written = backend.lead(functools.partial(_found, stage, needed))
@@ -20,10 +20,10 @@ def tasks_left(backend: Backend, stages: Sequence[Stage]) -> list[Sequence[int]]
             backend.run(f"check_{stage.name}", stage.fault, written, stage.size) if written else []
         )
         sound = {task for task, fault in zip(written, faults, strict=True) if not fault}
-        todo.append([task for task in tasks if task not in sound])
-        for step in {id(step): step for step, _ in map(stage.locate, todo[-1])}.values():
+        pending.append([task for task in tasks if task not in sound])
+        for step in {id(step): step for step, _ in map(stage.locate, pending[-1])}.values():
             needed.update(map(id, step.reads))
-    return todo[::-1]
+    return pending[::-1]
 
 
 def _found(stage: Stage, needed: set[int]) -> tuple[list[int], list[int]]:

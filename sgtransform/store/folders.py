@@ -34,7 +34,7 @@ class Folder(ABC):
     """
 
     # How much to read or write at once. For a disk, that is what stays in the cache meanwhile.
-    read_bytes = 2**20
+    batch_bytes = 2**20
     # Whether each read takes so long to answer that a task should ask for all of them at once.
     distant = False
 

@@ -30,7 +30,7 @@ class RemoteFolder(Folder):
     """Credentials and endpoint come from the environment, so no store or task holds them."""
 
     url: str
-    read_bytes = 8 * MIB
+    batch_bytes = 8 * MIB
     distant = True
 
     def __str__(self) -> str:

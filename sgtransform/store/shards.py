@@ -194,7 +194,7 @@ class ShardedArray(boxes.Sharded):
 
     @cached_property
     def _at_once(self) -> int:
-        return max(min(self.folder.read_bytes, self.shard_bytes // 4) // self._record.itemsize, 1)
+        return max(min(self.folder.batch_bytes, self.shard_bytes // 4) // self._record.itemsize, 1)
 
     @cached_property
     def _slots(self) -> Shape:
